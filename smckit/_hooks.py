@@ -1,0 +1,47 @@
+"""The six hooks. Each returns a mapping from name to class, and runs when plugins load."""
+
+from collections.abc import Mapping
+
+import pluggy
+
+hookspec = pluggy.HookspecMarker("smckit")
+hookimpl = pluggy.HookimplMarker("smckit")
+
+HOOKS = {
+    "model": "smckit_models",
+    "proposal": "smckit_proposals",
+    "interaction": "smckit_interactions",
+    "resampler": "smckit_resamplers",
+    "variance": "smckit_variance_estimators",
+    "smoother": "smckit_smoothers",
+}
+
+
+@hookspec
+def smckit_models() -> Mapping[str, type]:  # type: ignore[empty-body]
+    """State-space models: subclasses of `smckit.Model`."""
+
+
+@hookspec
+def smckit_proposals() -> Mapping[str, type]:  # type: ignore[empty-body]
+    """Ways to propose particles: see `smckit.extend.Proposal`."""
+
+
+@hookspec
+def smckit_interactions() -> Mapping[str, type]:  # type: ignore[empty-body]
+    """Rules for which particles resample together: see `smckit.extend.Interaction`."""
+
+
+@hookspec
+def smckit_resamplers() -> Mapping[str, type]:  # type: ignore[empty-body]
+    """Resampling schemes: see `smckit.extend.Resampler`."""
+
+
+@hookspec
+def smckit_variance_estimators() -> Mapping[str, type]:  # type: ignore[empty-body]
+    """Single-run estimators of Monte Carlo variance: see `smckit.extend.VarianceEstimator`."""
+
+
+@hookspec
+def smckit_smoothers() -> Mapping[str, type]:  # type: ignore[empty-body]
+    """Whole-series methods: see `smckit.extend.Smoother`."""
