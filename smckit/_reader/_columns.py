@@ -35,7 +35,7 @@ def read_grid(grid: Grid, request: Request) -> Table:
         time = find_time(free, kinds, request)
     if time is not None:
         free = [column for column in free if column is not time]
-        time, free = _join_clock(time, free, kinds)
+        time, free = _join_clock(*_join_calendar(time, free), kinds)
     observed = observed or _default_observations(free, layout, kinds, time is not None, request)
 
     if time is None and (body := _rows_without_time(layout, len(columns), request)) is not None:
@@ -73,6 +73,17 @@ def _kind(column: Column, request: Request) -> str:
     return "number" if counts["number"] else "text" if counts else "gap"
 
 
+def _join_calendar(time: Column, free: list[Column]) -> tuple[Column, list[Column]]:
+    """Make dates of columns called year, month and perhaps day."""
+    named = {column.name.lower(): column for column in free}
+    if time.name.lower() != "year" or "month" not in named:
+        return time, free
+    parts = [time, *(named[name] for name in ("month", "day") if name in named)]
+    cells = ["-".join(map(str.strip, row)) for row in zip(*(p.cells for p in parts), strict=True)]
+    joined = replace(time, name="-".join(part.name for part in parts), cells=cells)
+    return joined, [each for each in free if each.position not in {p.position for p in parts}]
+
+
 def _join_clock(
     time: Column, free: list[Column], kinds: dict[int, str]
 ) -> tuple[Column, list[Column]]:
@@ -95,6 +106,9 @@ def _default_observations(
     if timed and len(free) > 1 and free[0].position == min(kinds) and counts_rows(free[0]):
         request.notes.append(f"left out {free[0].name!r}, which counts the rows")
         free = free[1:]
+    ours = [column for column in free if column.name.rpartition("_")[2] == "observation"]
+    if ours and any(column.name.endswith(("_state", "_estimate")) for column in free):
+        return ours  # As smckit writes them, beside states or estimates.
     observed = [column for column in free if kinds[column.position] in ("number", "gap")]
     if not any(kinds[column.position] == "number" for column in observed):
         # Reading a column of words as numbers names its first bad cell.

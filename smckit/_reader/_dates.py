@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from smckit._errors import OptionError
 from smckit._reader._grid import Column
-from smckit._reader._request import Request, flag, shown
+from smckit._reader._request import NO_TIME, Request, flag, shown
 
 _MONTH_NAMES = "january february march april may june july august september october november"
 _MONTHS = {
@@ -172,7 +172,7 @@ def _day_numbers(days: list[str], rows: Any, column: Column, request: Request) -
     fields = []
     for day, row in zip(days, rows, strict=True):
         if (found := _fields(day)) is None:
-            raise column.error(row, f"is not a date. {_USE_FORMAT}")
+            raise column.error(row, f"is not a date. {_USE_FORMAT[:-1]}, or pass {NO_TIME}.")
         fields.append(found)
     loose = [found for found in fields if "a" in found]
     orders = ["mdy"] if request.day_first is False else ["dmy"]

@@ -24,7 +24,6 @@ TIME_NAME = re.compile(
     r"(?: ?[(\[].*|_(?:s|ms|utc))?",
     re.IGNORECASE,
 )
-_USE_HEADER = "--header LINE (header=LINE), or 0 if there is none"
 
 
 @dataclass(frozen=True)
@@ -98,7 +97,7 @@ class _Top:
         return "text" in self.kinds[i] and not self._kinds(i) & {"number", "date"}
 
     def _is_data(self, i: int) -> bool:
-        return "text" not in self._kinds(i) and not self._is_words(i)
+        return "text" not in self._kinds(i) and bool(self._kinds(i) & {"number", "date"})
 
     def stated_header(self) -> tuple[int | None, int]:
         """The header that the user named and the first row of data, counting filled rows."""
@@ -115,6 +114,8 @@ class _Top:
     def _is_units(self, i: int) -> bool:
         """Whether a row below the header is surely not data, even with bad cells."""
         cells = [cell for cell in self.rows[i] if cell]
+        if self.width > 1 and {*cells} == {"-"} and not self.rows[i][0]:
+            return True
         if self.width == 1:
             return bool(re.fullmatch(r"[(\[].*[)\]]|[^\d#]+\d?/\D+|°.", cells[0])) and (
                 self._is_words(i)
@@ -134,7 +135,7 @@ class _Top:
         data = next((i for i in range(len(self.rows)) if self._is_data(i)), len(self.rows))
         words = [i for i in range(data) if self._is_words(i)]
         if not words:
-            if data or self._is_numbered_header():
+            if any("text" in kinds for kinds in self.kinds[:data]) or self._is_numbered_header():
                 raise DataError(
                     f"It is unclear whether {self.grid.place(0)} is the header or data. Pass "
                     f"{flag('header', int(self.grid.lines[0]))} or {flag('header', 0)}."
@@ -145,13 +146,8 @@ class _Top:
         first = header + 1
         while first < data and self._is_units(first):
             first += 1
-        lines = self.grid.lines
-        if self.width == 1 and header - 1 in words and lines[header - 1] + 1 == lines[header]:
-            raise DataError(
-                f"Either {self.grid.place(header - 1)} is a title, or {self.grid.place(header)} "
-                f"({shown(max(self.rows[header]))}) is a bad value. Name the header's line with "
-                f"{_USE_HEADER}."
-            )
+        if self.width == 1:
+            self._check_lone_header(header, words)
         if self.span > 1 and len(self.rows[header]) == 1 and self.grid.delimiter:
             self.request.notes.append("no header")
             return None, first
@@ -159,6 +155,23 @@ class _Top:
             self.request.notes.append(f"header at {self.grid.place(header)}")
         self._report_skipped(header, first)
         return header, first
+
+    def _check_lone_header(self, header: int, words: list[int]) -> None:
+        """In a single column, only an empty line or a ``#`` tells a title from the header."""
+        lines = self.grid.lines
+        for i in words:
+            adjoining = i < header and lines[header] - lines[i] == header - i
+            if adjoining and not re.match(r"# *\S+ ", self.rows[i][0]):
+                raise DataError(
+                    f"Either {self.grid.place(i)} is a title, or {self.grid.place(header)} "
+                    f"({shown(max(self.rows[header]))}) is a bad value. Correct it, or name the "
+                    f"header with {flag('header', int(lines[header]))}."
+                )
+        if ["-"] in self.rows[header + 1 : header + 2] and self.rows.count(["-"]) == 1:
+            self.request.doubts.append(
+                f"The dash at {self.grid.place(header + 1)} was read as a gap. If it is a unit, "
+                "remove it."
+            )
 
     def _merit(self, i: int) -> tuple[int, ...]:
         """How much a row of words looks like the column names."""
@@ -173,11 +186,15 @@ class _Top:
         return len(names & wanted), size, beside_data, timed, min(plain, self.width), i
 
     def _is_numbered_header(self) -> bool:
-        """Whether the first row is the 0, 1, 2... that pandas writes for unnamed columns."""
-        first = self.rows[0][1:] if self.rows[0][0] == "" else self.rows[0]
+        """Whether the first row counts up, as years do, or the names of pandas' unnamed columns."""
+        labelled = self.kinds[0][0] in ("text", "gap")
+        cells = self.rows[0][labelled:]
+        if not cells or not all(cell.isdecimal() and len(cell) < 5 for cell in cells):
+            return False
+        if list(map(int, cells)) != [int(cells[0]) + j for j in range(len(cells))]:
+            return False
         fractional = any("." in cell for row in self.rows[1:] for cell in row)
-        numbered = first == [str(j) for j in range(len(first))]
-        return numbered and (fractional or self.rows[0][0] == "")
+        return (labelled or fractional) and (cells[0] == "0" or len(cells) > 1)
 
     def _report_skipped(self, header: int, first: int) -> None:
         for i in range(header + 1, first):

@@ -59,6 +59,7 @@ def test_every_way_of_saving_gives_the_same_table(content):
     [
         (CLEAN.replace("débit\n", "débit\n,m3/s\n"), "line 2"),
         (CLEAN.replace("débit\n", "débit\n(AD),(m3/s)\n"), "line 2"),
+        (CLEAN.replace("débit\n", "débit\n,-\n"), "line 2"),
         (CLEAN + "Total,157.25\n", "line 5"),
         (CLEAN + "\nSource: Cobb 1978\n", "line 6"),
     ],
@@ -73,6 +74,8 @@ def test_units_totals_and_footnotes_are_skipped_aloud(content, skipped):
     ("content", "options", "values"),
     [
         ("y\n1.5\n2\n", {}, [1.5, 2]),
+        ("# Exported: 2023-07-07\ny\n1.5\n2\n", {}, [1.5, 2]),
+        ("NA\n1.5\n2\n", {}, [NAN, 1.5, 2]),
         ("1.5\n2\n", {}, [1.5, 2]),
         ("Title\n\ny\n1.5\n2\n\n\n", {}, [1.5, 2]),
         ("y\n12,5\n3\n7,25\n", {}, [12.5, 3, 7.25]),
@@ -131,6 +134,8 @@ def test_values(content, options, values):
         ("t y\n1 234\n2 345\n", "--delimiter space"),
         ("0\n1.5\n2.5\n", "--header 1 (header=1) or --header 0"),
         ("year,2020\n1,1.5\n2,2.5\n", "whether line 1 is the header"),
+        ("y\nNA\noops\n1\n2\n", "line 3 ('oops') is a bad value"),
+        ("site,2019,2020\nA,1,2\nB,3,4\n", "whether line 1 is the header"),
         ("y\noops\n1\n2\n", "line 2 ('oops') is a bad value"),
         ("t,y\n1,about 5\n2,6\n3,7\n", "line 2, column 2 (y), 'about 5' is not a number"),
         ("Title\n\nt,y\n1,5\n\n2,1_0\n3,7\n", "line 6, column 2 (y), '1_0' is not a number"),
@@ -171,6 +176,7 @@ def test_a_bad_or_ambiguous_file_is_explained(content, message):
     ("content", "message", "values"),
     [
         ("t,y\n1,5%\n2,50 %\n", "percentages", [0.05, 0.5]),
+        ("y\n-\n5\n", "dash at line 2", [NAN, 5]),
         ("t,y\n1,5\n2,-999\n", "--missing '-999'", [5, -999]),
         ("t,y,site\n1,5,a\n2,6,b\n", "Left out column 'site'", [5, 6]),
     ],

@@ -68,6 +68,14 @@ def test_two_digit_years_warn():
     assert list(index.year) == [1999, 1999, 2000]
 
 
+def test_columns_of_years_months_and_days_are_joined():
+    data = read_data(io.StringIO("Year,Month,Day,y\n2021,3,4,1\n2021,3,15,2\n2021,4,1,3\n"))
+    assert data.to_dict() == {"y": dict(zip(DAYS, [1, 2, 3], strict=True))}
+    assert list(
+        read_data(io.StringIO("year,month,y\n2020,Jul,1\n2020,Oct,2\n2021,Jan,3\n")).index
+    ) == list(MONTHS)
+
+
 def test_a_date_and_a_time_of_day_in_two_columns_are_joined():
     text = "Date;Time;y\n14.03.2021;00:30;1\n14.03.2021;12:05;2\n15.03.2021;21:00:09;3\n"
     assert list(read_data(io.StringIO(text)).index) == list(MOMENTS)
