@@ -1,0 +1,142 @@
+"""Plots show the result's own numbers."""
+
+import sys
+
+import matplotlib
+import numpy as np
+import pandas as pd
+import pytest
+import xarray as xr
+from matplotlib import pyplot
+
+import smckit
+
+matplotlib.use("Agg")
+
+
+@pytest.fixture(autouse=True)
+def close_figures():
+    yield
+    pyplot.close("all")
+
+
+def result_of(time=None, n=6):
+    """A level that follows the data and a slope that does not."""
+    level = 100.0 + 10 * np.arange(n)
+    estimate = np.c_[level, np.zeros(n)]
+    over = ("time", "quantity")
+    return xr.Dataset(
+        {
+            "estimate": (over, estimate),
+            "sd": (over, np.full((n, 2), 5.0)),
+            "mcse": (over, np.full((n, 2), 0.5)),
+            "reliable": (over, np.c_[np.arange(n) != 2, np.ones(n, bool)]),
+            "ess": ("time", np.full(n, 400.0)),
+            "observation": ("time", level + 1),
+        },
+        {"time": np.arange(n) if time is None else time, "quantity": ["level", "slope"]},
+    )
+
+
+def drawn(axes):
+    return {artist.get_label(): artist for artist in [*axes.lines, *axes.collections]}
+
+
+def extent(band):
+    heights = band.get_paths()[0].vertices[:, 1]
+    return heights.min(), heights.max()
+
+
+def test_estimates_bands_data_and_diagnostics():
+    result = result_of().assign_coords(segment=("time", [0, 0, 1, 1, 1, 2]))
+    level, slope, ess = map(drawn, smckit.plot(result).axes)
+    np.testing.assert_array_equal(level["estimate"].get_ydata(), result["estimate"][:, 0])
+    assert extent(level["posterior, ±1.96 sd"]) == pytest.approx((90.2, 159.8))
+    assert extent(level["Monte Carlo, ±1.96 mcse"]) == pytest.approx((99.02, 150.98))
+    np.testing.assert_array_equal(level["data"].get_ydata(), result["observation"])
+    assert list(level["unreliable mcse"].get_xdata()) == [2]
+    assert not {"data", "unreliable mcse"} & slope.keys()
+    assert [line[0, 0] for line in ess["segment border"].get_segments()] == [1.5, 4.5]
+
+
+def test_the_band_is_the_outermost_quantiles():
+    result = result_of().assign_coords(probability=[0.9, 0.1, 0.5])
+    result["quantiles"] = result["estimate"] + 10 * result["probability"]
+    band = drawn(smckit.plot(result).axes[0])["posterior, 10–90%"]
+    assert extent(band) == pytest.approx((101, 159))
+
+
+@pytest.mark.parametrize(
+    ("options", "panels", "home"),
+    [
+        ({"quantities": "slope"}, ["slope", "data", "ESS"], ["data"]),
+        ({"data": "slope"}, ["level", "slope", "ESS"], ["slope"]),
+        ({"data": False}, ["level", "slope", "ESS"], []),
+    ],
+)
+def test_where_the_data_go(options, panels, home):
+    figure = smckit.plot(result_of(), **options)
+    assert [axes.get_ylabel() for axes in figure.axes] == panels
+    assert [axes.get_ylabel() for axes in figure.axes if "data" in drawn(axes)] == home
+
+
+@pytest.mark.parametrize(
+    "time",
+    [pd.date_range("2021", periods=3), pd.to_timedelta([1, 2, 4], "h"), list("abc"), [0.5]],
+    ids=["dates", "durations", "names", "one step"],
+)
+def test_every_kind_of_time_is_drawn_in_view(time):
+    result = result_of(time, len(time)).sel(quantity=["level"]).assign_coords(quantity=["$a_$"])
+    figure = smckit.plot(result)
+    figure.draw_without_rendering()
+    left, right = figure.axes[0].get_xlim()
+    x = drawn(figure.axes[0])["estimate"].get_xdata()
+    assert len(x) == len(time)
+    assert left < x.min() <= x.max() < right < left + 10
+
+
+def test_a_long_series_is_thinned_but_keeps_its_extremes():
+    result = result_of(n=100_000)
+    result["estimate"][54_321, 1] = 7.0
+    y = drawn(smckit.plot(result, quantities="slope").axes[0])["estimate"].get_ydata()
+    assert len(y) < 20_000
+    assert y.max() == 7
+
+
+def test_real_simulations_filters_and_forecasts():
+    made = smckit.simulate("local-level", 30, seed=1)
+    assert drawn(smckit.plot(made).axes[0]).keys() == {"state", "data"}
+    online = smckit.Filter("local-level", n_particles=200, seed=1)
+    result, ahead = online.update(made["observation"]), online.forecast(3)
+    line = drawn(smckit.plot(result, forecast=ahead).axes[0])["forecast"]
+    assert list(line.get_xdata()) == [30, 31, 32]
+    assert [axes.get_ylabel() for axes in smckit.plot(ahead).axes] == ["level", "observation"]
+
+
+def test_a_fit_has_a_trace_for_each_chain():
+    draws = np.random.default_rng(1).normal(size=(2, 50))
+    fitted = xr.Dataset({"phi": (("chain", "draw"), draws), "acceptance": ("chain", [0.2, 0.3])})
+    trace, histogram = smckit.plot(fitted).axes
+    np.testing.assert_array_equal([line.get_ydata() for line in trace.lines], draws)
+    assert [steps.get_data().values.sum() for steps in histogram.patches] == [50, 50]
+
+
+@pytest.mark.parametrize(
+    ("result", "options", "message"),
+    [
+        (result_of(), {"quantities": "levl"}, "Did you mean 'level'"),
+        (result_of().expand_dims(replicate=2), {}, r"isel\(replicate=0\)"),
+        (xr.Dataset({"log_likelihood": -1.0}), {}, "needs the Dataset from"),
+        ([1, 2], {}, "needs the Dataset from"),
+    ],
+)
+def test_what_cannot_be_drawn_is_explained(result, options, message):
+    with pytest.raises(smckit.OptionError, match=message):
+        smckit.plot(result, **options)
+    assert not pyplot.get_fignums()
+
+
+def test_without_matplotlib(monkeypatch):
+    monkeypatch.setitem(sys.modules, "matplotlib.figure", None)
+    with pytest.raises(ImportError, match="pip install matplotlib"):
+        smckit.plot(result_of())
