@@ -1,0 +1,93 @@
+"""Equation (2.6), with the lag fixed or chosen by Algorithms 3 and 5.
+
+The paper keeps an array of ancestors for every lag. `Genealogy` holds the same families in one
+array, so memory does not depend on the lag. These trackers return σ²/N, the variance of the
+estimate itself; the paper's interval (4.3) has σ² where it means σ.
+"""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from smckit.extend import Array, Genealogy, require_count
+
+_TIE = 1 - 1e-9  # estimates this close are equal but for rounding
+
+
+@dataclass(frozen=True)
+class ALVar:
+    """Group particles by an ancestor whose lag adapts, for each quantity, as the filter runs."""
+
+    def start(self, n_particles: int) -> "_AdaptiveTracker":
+        return _AdaptiveTracker(n_particles)
+
+
+@dataclass(frozen=True, kw_only=True)
+class FixedLag:
+    """Group particles by their ancestor ``lag`` resamplings back."""
+
+    lag: int = 10
+
+    def __post_init__(self) -> None:
+        require_count("lag", self.lag, least=0)
+
+    def start(self, n_particles: int) -> "_FixedTracker":
+        return _FixedTracker(n_particles, int(self.lag))
+
+
+class _AdaptiveTracker:
+    def __init__(self, n_particles: int) -> None:
+        self._genealogy = Genealogy(n_particles)
+        self._lags = np.zeros(1, np.int64)
+        self._families = np.zeros(1)
+        self._new_generations = 0
+
+    def resampled(self, ancestors: Array) -> None:
+        self._new_generations += self._genealogy.resampled(ancestors)
+
+    def variance(self, weights: Array, values: Array) -> Array:
+        if len(values) != self._lags.size:
+            self._lags = np.full(len(values), self._lags.max())
+        if not self._new_generations:
+            variances, self._families = self._genealogy.at_lag(weights, values, self._lags)
+            return variances
+        # Line 8 of Algorithm 3. A tie goes to the shortest lag, so a constant keeps lag 0.
+        limits = [lag + self._new_generations for lag in self._lags.tolist()]
+        by_lag, families = self._genealogy.by_lag(weights, values, max(limits))
+        lags, chosen = [], []
+        for row, limit in zip(by_lag.tolist(), limits, strict=True):
+            largest = max(row[: limit + 1]) * _TIE
+            lags.append(next((lag for lag, value in enumerate(row) if value >= largest), 0))
+            chosen.append(row[lags[-1]])
+        self._lags, self._new_generations = np.array(lags, np.int64), 0
+        self._families = families[self._lags]
+        return np.array(chosen)
+
+    def diagnostics(self) -> dict[str, Array]:
+        return {"lag": self._lags, "families": self._families}
+
+    def get_state(self) -> dict[str, Any]:
+        return {
+            "genealogy": self._genealogy.get_state(),
+            "lags": self._lags,
+            "new_generations": self._new_generations,
+        }
+
+    def set_state(self, state: dict[str, Any]) -> None:
+        self._genealogy.set_state(state["genealogy"])
+        self._lags, self._new_generations = state["lags"], state["new_generations"]
+
+
+class _FixedTracker(Genealogy):
+    def __init__(self, n_particles: int, lag: int) -> None:
+        super().__init__(n_particles)
+        self._lag = lag
+        self._families = np.zeros(1)
+
+    def variance(self, weights: Array, values: Array) -> Array:
+        variances, self._families = self.at_lag(weights, values, self._lag)
+        return variances
+
+    def diagnostics(self) -> dict[str, Array]:
+        return {"families": self._families}

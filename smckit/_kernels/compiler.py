@@ -1,0 +1,92 @@
+"""How kernels are compiled: on first use, for one signature, and cached between runs."""
+
+import functools
+import hashlib
+import sys
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+import numba
+from numba.core import event
+
+# Without "nnan" and "ninf": zero weights and NaN checks must keep working.
+FAST_MATH = {"arcp", "contract", "nsz", "reassoc"}
+
+
+def inline(function: Callable[..., Any]) -> Any:
+    """Compile a helper into its callers, with its arithmetic in the order written."""
+    return numba.njit(function, forceinline=True, error_model="numpy", fastmath={"contract"})
+
+
+def kernel(signature: str) -> Callable[[Callable[..., Any]], "Kernel"]:
+    """Compile a function with numba when it is first called, and cache it between runs.
+
+    Parameters
+    ----------
+    signature : str
+        The argument types, separated by commas: a scalar such as ``f8`` or ``i8``, or a
+        C-contiguous array such as ``f8[:]`` or ``i4[:,:]``. Arrays are read-only unless marked
+        ``out``, as in ``"f8[:], i8, out i4[:]"``.
+    """
+    return functools.partial(Kernel, signature=signature)
+
+
+class Kernel:
+    """A function that is compiled, or loaded from the cache, when first called.
+
+    One signature for each function means that read-only arrays compile nothing new, and that
+    workers which compile at the same moment write the same cache entry.
+    """
+
+    def __init__(self, function: Callable[..., Any], signature: str) -> None:
+        functools.update_wrapper(self, function)
+        self._function = function
+        self._signature = signature
+
+    def __call__(self, *arguments: Any) -> Any:
+        return self.compiled(*arguments)
+
+    @functools.cached_property
+    def compiled(self) -> Any:
+        """The numba dispatcher, which other compiled code can call."""
+        types = tuple(map(_parse_type, self._signature.split(", ")))
+        # numba's cache watches only the kernel's own file, so name the helpers' version too.
+        self._function.__qualname__ = f"{self._function.__name__}_{_helpers_digest()}"
+        options = {"error_model": "numpy", "fastmath": FAST_MATH, "nogil": True}
+        with event.install_listener("numba:compile", _ANNOUNCER):
+            try:
+                return numba.njit(types, cache=True, **options)(self._function)
+            except (RuntimeError, OSError):  # there is nowhere to write a cache
+                return numba.njit(types, **options)(self._function)
+
+
+def _parse_type(text: str) -> Any:
+    name, _, axes = text.removeprefix("out ").partition("[")
+    scalar = getattr(numba.types, name)
+    if not axes:
+        return scalar
+    return numba.types.Array(scalar, axes.count(":"), "C", readonly=not text.startswith("out "))
+
+
+@functools.cache
+def _helpers_digest() -> str:
+    sources = sorted(Path(__file__).parent.glob("*.py"))
+    return hashlib.sha256(b"".join(path.read_bytes() for path in sources)).hexdigest()[:8]
+
+
+class _Announcer(event.Listener):
+    """Explains the wait, once, when a kernel is not in the cache."""
+
+    announced = False
+
+    def on_start(self, _: Any) -> None:
+        if not self.announced:
+            self.announced = True
+            print("smckit: compiling kernels; later runs load them from a cache.", file=sys.stderr)
+
+    def on_end(self, _: Any) -> None:
+        pass
+
+
+_ANNOUNCER = _Announcer()

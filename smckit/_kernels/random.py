@@ -1,0 +1,72 @@
+"""Counter-based random numbers: draw i is a hash of (key, i), so loops over i vectorise.
+
+The hash is the output function of SplitMix64 (Steele, Lea and Flood, 2014). A kernel takes one
+uniform from the caller's ``Generator`` as its ``seed``, and makes its key from that.
+"""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from smckit._kernels.compiler import inline
+from smckit._kernels.elementary import from_bits, log_of_normal, sin_cos_small, to_bits
+from smckit._protocols import Array
+
+_GOLDEN = np.uint64(0x9E3779B97F4A7C15)
+_ONE_BITS = np.uint64(0x3FF << 52)
+
+
+@inline
+def random_bits(key: Any, counter: int) -> Any:
+    """64 random bits, unsigned."""
+    z = key + np.uint64(counter) * _GOLDEN
+    z = (z ^ (z >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
+    z = (z ^ (z >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
+    return z ^ (z >> np.uint64(31))
+
+
+@inline
+def make_key(seed: float) -> Any:
+    """The key of the stream that a uniform draw names."""
+    return random_bits(np.uint64(to_bits(seed)), 1)
+
+
+@inline
+def _unit(bits: Any) -> float:
+    return from_bits(np.int64((bits >> np.uint64(12)) | _ONE_BITS)) - (1.0 - 2.0**-53)
+
+
+@inline
+def uniform(key: Any, counter: int) -> float:
+    """A uniform draw, strictly between 0 and 1."""
+    return _unit(random_bits(key, counter))
+
+
+@inline
+def exponential(key: Any, counter: int) -> float:
+    """A standard exponential draw, strictly positive."""
+    return -log_of_normal(uniform(key, counter), 0.0)
+
+
+@inline
+def normal_pair(key: Any, counter: int) -> tuple[float, float]:
+    """Two independent standard normals, by Box–Muller; uses draws 2 counter and 2 counter + 1."""
+    radius = math.sqrt(2.0 * exponential(key, 2 * counter))
+    bits = random_bits(key, 2 * counter + 1)
+    sine, cosine = sin_cos_small((_unit(bits) - 0.5) * (math.pi / 2))
+    # The two lowest bits, which the angle leaves unused, choose the quarter of the circle.
+    cosine = -cosine if bits & np.uint64(1) else cosine
+    swap = (bits & np.uint64(2)) != 0
+    return radius * (sine if swap else cosine), radius * (cosine if swap else sine)
+
+
+@inline
+def fill_normal(key: Any, out: Array) -> None:
+    """Fill a vector with standard normals."""
+    half = out.size // 2
+    first, second = out[:half], out[half:]
+    for i in range(half):
+        first[i], second[i] = normal_pair(key, i)
+    if out.size % 2:
+        second[half] = normal_pair(key, half)[0]

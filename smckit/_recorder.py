@@ -1,0 +1,115 @@
+"""Summarises a population step by step: estimates, their errors, and diagnostics."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from smckit._checks import stream
+from smckit._errors import PluginError
+from smckit._laws import per_particle
+from smckit._model import Step
+from smckit._protocols import Array
+from smckit._quantities import summarise, weighted_quantiles
+from smckit._reliability import COLLAPSE_ESS, RECOVERY, is_reliable
+from smckit._results import Estimates, blank_estimates
+from smckit._stepper import Stepper
+from smckit.distributions._members import moments
+
+_QUANTILE_STREAM = 1
+
+
+class Tracking:
+    """A variance estimator's tracker, kept in step with a stepper.
+
+    Call `follow` after each `Stepper.advance`. Then ``recovered`` tells whether the filter has
+    forgotten the last time that its weights fell on a handful of particles.
+    """
+
+    def __init__(self, estimator: Any, n_particles: int) -> None:
+        self.tracker = None if estimator is None else estimator.start(n_particles)
+        self.recovered = True
+        self._collapsed_at = -np.inf
+        for method in ("resampled", "variance") if estimator is not None else ():
+            if not hasattr(self.tracker, method):
+                raise PluginError(f"The tracker from {type(estimator).__name__} has no `{method}`.")
+
+    def follow(self, stepper: Stepper) -> None:
+        """Pass on the stepper's latest interaction."""
+        if stepper.ancestors is not None and self.tracker is not None:
+            self.tracker.resampled(stepper.ancestors)
+            if hasattr(self.tracker, "grouped"):
+                self.tracker.grouped(stepper.labels)
+        if stepper.least_ess < COLLAPSE_ESS:
+            self._collapsed_at = stepper.generations
+        self.recovered = stepper.generations - self._collapsed_at >= RECOVERY
+
+    def variance(self, weights: Array, values: Array) -> tuple[Array, Any]:
+        """The variance of each row's weighted mean, and the tracker's diagnostics."""
+        assert self.tracker is not None
+        variances = np.asarray(self.tracker.variance(weights, values))
+        if variances.shape != values.shape[:1]:
+            raise PluginError(
+                f"{type(self.tracker).__name__}.variance returned shape {variances.shape} for "
+                f"{len(values)} quantities."
+            )
+        return variances, getattr(self.tracker, "diagnostics", dict)()
+
+
+class Recorder:
+    """Fills in `Estimates`, one row for each call of `record`."""
+
+    def __init__(
+        self, n_steps: int, names: Sequence[str], probabilities: Array | None, seed: int
+    ) -> None:
+        self._names, self._probabilities, self._seed = list(names), probabilities, seed
+        self._estimates = blank_estimates(n_steps, len(names), probabilities)
+        self._ess = np.empty(n_steps)
+        self._diagnostics: dict[str, Array] = {}
+
+    def record(
+        self,
+        row: int,
+        step: Step,
+        stepper: Stepper,
+        tracking: Any,
+        values: Array,
+        laws: dict[int, Any] | None = None,
+    ) -> None:
+        """Summarise ``values``, (q, n), under the stepper's weights.
+
+        ``laws`` holds the distribution behind each row that is a conditional mean.
+        """
+        out, weights = self._estimates, stepper.weights
+        summarise(weights, values, out.estimate[row], out.sd[row], self._names, step)
+        self._ess[row] = stepper.least_ess if tracking.recovered else 0.0
+        if tracking.tracker is not None:
+            if out.mcse is None:
+                out.mcse = np.empty_like(out.sd)
+            out.mcse[row], diagnostics = tracking.variance(weights, values)
+            for name, value in diagnostics.items():
+                if name not in self._diagnostics:
+                    shape = (len(self._ess), *np.shape(value))
+                    self._diagnostics[name] = np.zeros(shape, np.asarray(value).dtype)
+                self._diagnostics[name][row] = value
+        for k, law in (laws or {}).items():  # the law of total variance
+            within = per_particle(moments(law)[1], weights.size, "a quantity's variance")
+            out.sd[row, k] = np.sqrt(out.sd[row, k] ** 2 + (weights * within)[weights > 0].sum())
+        if out.quantiles is not None and self._probabilities is not None:
+            if laws:
+                rng, values = stream(self._seed, _QUANTILE_STREAM, step.index), values.copy()
+                for k, law in laws.items():
+                    values[k] = law.sample(rng, weights.size)
+            out.quantiles[row] = weighted_quantiles(weights, values, self._probabilities)
+
+    def finish(self) -> Estimates:
+        """The estimates, with their standard errors judged."""
+        out = self._estimates
+        mcse: Any = np.inf
+        if out.mcse is not None:  # until now it has held variances; a negative one counts as 0
+            mcse = np.sqrt(out.mcse.clip(0), out=out.mcse)
+        families = self._diagnostics.get("families", np.full(len(self._ess), np.inf))
+        out.reliable[:] = is_reliable(self._ess[:, None], families.reshape(len(families), -1), mcse)
+        for name, array in self._diagnostics.items():
+            out.variables[name] = (("time", "quantity")[: array.ndim], array)
+        return out

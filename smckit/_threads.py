@@ -1,0 +1,47 @@
+"""Holds BLAS to one thread while smckit runs.
+
+A user's ``F @ x`` can differ in its last bits with the number of BLAS threads, and workers get
+fewer than their parent. One thread everywhere gives the same bits for any ``n_jobs``.
+"""
+
+import functools
+import threading
+from typing import Any
+
+import numpy as np
+from threadpoolctl import ThreadpoolController
+
+
+@functools.cache
+def _libraries() -> list[Any]:
+    # glibc hands freed memory back to the system, to be faulted in again at the next step, unless
+    # it has once freed a block larger than the step's arrays. This block is never touched.
+    np.empty(30 * 2**20, np.uint8)
+    return ThreadpoolController().select(user_api="blas").lib_controllers
+
+
+class _OneThread:
+    """A context that may be entered many times over, from several threads."""
+
+    def __init__(self) -> None:
+        self._lock = threading.Lock()
+        self._depth = 0
+        self._before: list[int] = []
+
+    def __enter__(self) -> None:
+        with self._lock:
+            if self._depth == 0:
+                self._before = [library.num_threads for library in _libraries()]
+                for library in _libraries():
+                    library.set_num_threads(1)
+            self._depth += 1
+
+    def __exit__(self, *_: Any) -> None:
+        with self._lock:
+            self._depth -= 1
+            if self._depth == 0:
+                for library, count in zip(_libraries(), self._before, strict=True):
+                    library.set_num_threads(count)
+
+
+one_thread = _OneThread()

@@ -1,0 +1,44 @@
+"""The optional members of a distribution, each with a clear error where it is absent."""
+
+from typing import Any
+
+import numpy as np
+
+from smckit._errors import ModelError
+from smckit._protocols import Array
+
+
+def has_density(law: Any) -> bool:
+    """Whether ``law.logpdf`` exists and is a density."""
+    return hasattr(law, "logpdf") and bool(getattr(law, "has_density", True))
+
+
+def member(law: Any, name: str, purpose: str) -> Any:
+    """``law.name``, which ``purpose`` needs."""
+    try:
+        return getattr(law, name)
+    except AttributeError:
+        raise ModelError(f"{type(law).__name__} has no `{name}`, which {purpose} needs.") from None
+
+
+def marginal(law: Any, observed: Array) -> Any:
+    """The law of the observed components."""
+    if observed.all():
+        return law
+    return member(law, "marginal", "a partly missing row")(observed)
+
+
+def moments(law: Any) -> tuple[Array, Array]:
+    """The mean and the variance."""
+    return member(law, "moments", "a quantity that is a distribution")()
+
+
+def bounds(law: Any, draws: Array) -> tuple[Array, Array] | None:
+    """The support of each particle's law, both ends in the shape of its ``draws``, if known."""
+    if hasattr(law, "_bounds"):
+        return law._bounds(draws)
+    support = getattr(law, "support", None)
+    if support is None:
+        return None
+    low, high = support() if callable(support) else support
+    return np.broadcast_to(low, draws.shape), np.broadcast_to(high, draws.shape)

@@ -1,0 +1,188 @@
+"""Normal laws, on compiled kernels: most of a filter's time is spent here."""
+
+import functools
+import math
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.random import Generator
+
+from smckit._errors import ModelError
+from smckit._kernels import gaussian
+from smckit._protocols import Array
+from smckit.distributions._base import as_floats, check_particles, check_value, count_rows
+
+
+@dataclass(eq=False)
+class Normal:
+    """The normal law with mean ``loc`` and standard deviation ``scale``."""
+
+    loc: Any = 0.0
+    scale: Any = 1.0
+
+    support = (-np.inf, np.inf)
+
+    def __post_init__(self) -> None:
+        loc = self._loc = as_floats(self.loc, self)
+        scale = self._scale = as_floats(self.scale, self)
+        self._rows = None if loc.ndim == 1 == scale.ndim else count_rows(self, loc, scale)
+        if scale.size == 1 and not scale.item() >= 0:
+            raise ModelError(f"The scale of a Normal must not be negative or NaN: {scale.item()}.")
+
+    @property
+    def has_density(self) -> bool:
+        """False if some component has a scale of zero for every particle."""
+        return bool(self._scale.any(axis=-1).all())
+
+    def sample(self, rng: Generator, n: int) -> Array:
+        """One draw for each particle, of shape (n,) or (d, n)."""
+        check_particles(self, n, self._loc, self._scale)
+        if self._rows is None:
+            out = np.empty(n)
+            gaussian.sample_normal(rng.random(), self._loc, self._scale, out)
+            return out
+        out = np.empty((self._rows, n))
+        for i in range(self._rows):
+            gaussian.sample_normal(rng.random(), _row(self._loc, i), _row(self._scale, i), out[i])
+        return out
+
+    def logpdf(self, value: Any) -> Array:
+        """The log density for each particle, summed over components."""
+        value, loc, scale = as_floats(value, self), self._loc, self._scale
+        n = max(value.shape[-1], loc.shape[-1], scale.shape[-1])
+        check_particles(self, n, value, loc, scale)
+        out = np.empty(n)
+        if self._rows is None and value.ndim == 1:
+            gaussian.normal_logpdf(value, loc, scale, out)
+            return out
+        check_value(self, value, self._rows)
+        gaussian.normal_logpdf(_row(value, 0), _row(loc, 0), _row(scale, 0), out)
+        part = np.empty(n)
+        for i in range(1, self._rows or 1):
+            gaussian.normal_logpdf(value[i], _row(loc, i), _row(scale, i), part)
+            out += part
+        return out
+
+    def marginal(self, observed: Array) -> "Normal":
+        """The law of the components where ``observed`` is true."""
+        observed = np.asarray(observed, bool).ravel()
+        check_value(self, observed[:, None], self._rows)
+        loc, scale = (
+            p[observed] if p.ndim == 2 and len(p) > 1 else p for p in (self._loc, self._scale)
+        )
+        return Normal(loc, scale)
+
+    def moments(self) -> tuple[Array, Array]:
+        """The mean and the variance, for each particle."""
+        return self._loc, self._scale**2
+
+
+def _row(array: Array, i: int) -> Array:
+    return array if array.ndim == 1 else array[i if len(array) > 1 else 0]
+
+
+@dataclass(eq=False)
+class MultivariateNormal:
+    """The normal law of a vector.
+
+    Parameters
+    ----------
+    mean : array of shape (d,), (d, 1) or (d, n)
+    cov : array of shape (d, d), or (d, d, n) for one matrix a particle, which is slower
+        Positive semi-definite. With a singular one, the law can be sampled but has no density.
+    """
+
+    mean: Any
+    cov: Any
+
+    support = (-np.inf, np.inf)
+
+    def __post_init__(self) -> None:
+        cov = self._cov = np.array(self.cov, np.float64, ndmin=2, copy=None)
+        mean = as_floats(self.mean, self)
+        d = self._rows = len(cov)
+        if mean.ndim == 1:
+            mean = mean[None] if d == 1 else mean[:, None]
+        if cov.ndim > 3 or cov.shape[1] != d or len(mean) != d:
+            raise ModelError(
+                "MultivariateNormal takes a mean of shape (d,), (d, 1) or (d, n) and a covariance "
+                f"of shape (d, d), not {np.shape(self.mean)} and {np.shape(self.cov)}."
+            )
+        self._mean = mean
+        self._factor, self.has_density = (
+            _constant_factor(cov.tobytes(), d) if cov.ndim == 2 else triangular_factor(cov)
+        )
+
+    def sample(self, rng: Generator, n: int) -> Array:
+        """One draw for each particle, of shape (d, n)."""
+        check_particles(self, n, self._mean)
+        if self._factor.ndim == 3:
+            check_particles(self, n, self._factor)
+            noise = Normal(np.zeros((self._rows, 1))).sample(rng, n)
+            return self._mean + (self._factor * noise).sum(axis=1)
+        out = np.empty((self._rows, n))
+        gaussian.sample_multivariate(rng.random(), self._mean, self._factor, out)
+        return out
+
+    def logpdf(self, value: Any) -> Array:
+        """The log density for each particle, at a value of shape (d,), (d, 1) or (d, n)."""
+        if not self.has_density:
+            raise ModelError("A MultivariateNormal with a singular covariance has no density.")
+        value = as_floats(value, self)
+        if value.ndim == 1:
+            value = value[None] if self._rows == 1 else value[:, None]
+        check_value(self, value, self._rows)
+        n = max(value.shape[1], self._mean.shape[1], *self._factor.shape[2:])
+        check_particles(self, n, value, self._mean)
+        if self._factor.ndim == 3:
+            return self._logpdf_by_particle(value - self._mean, n)
+        out = np.empty(n)
+        gaussian.multivariate_logpdf(value, self._mean, self._factor, out)
+        return out
+
+    def _logpdf_by_particle(self, residual: Array, n: int) -> Array:
+        check_particles(self, n, self._factor)
+        z = np.zeros((self._rows, n))
+        for i, row in enumerate(self._factor):
+            z[i] = (residual[i] - (row[:i] * z[:i]).sum(axis=0)) / row[i]
+        log_scales = np.log(np.diagonal(self._factor).T)
+        return (-0.5 * z * z - log_scales - gaussian.LOG_SQRT_2PI).sum(axis=0)
+
+    def marginal(self, observed: Array) -> "MultivariateNormal":
+        """The law of the components where ``observed`` is true."""
+        observed = np.asarray(observed, bool).ravel()
+        check_value(self, observed[:, None], self._rows)
+        return MultivariateNormal(self._mean[observed], self._cov[observed][:, observed])
+
+    def moments(self) -> tuple[Array, Array]:
+        """The mean and the variance of each component, for each particle."""
+        return self._mean, np.diagonal(self._cov).T.reshape(self._rows, -1)
+
+
+@functools.lru_cache(maxsize=32)
+def _constant_factor(entries: bytes, d: int) -> tuple[Array, bool]:
+    return triangular_factor(np.frombuffer(entries).reshape(d, d))
+
+
+def triangular_factor(cov: Array) -> tuple[Array, bool]:
+    """Cholesky's factor of a (d, d) or (d, d, n) covariance, and whether it has full rank.
+
+    A direction with no variance gets a column of zeros. Tolerances are relative to each
+    component's own variance, so components may differ in scale by any amount.
+    """
+    variances = np.diagonal(cov).T
+    sds = np.sqrt(abs(variances))
+    tolerance = sds[:, None] * sds[None]
+    factor = np.zeros(cov.shape)
+    full_rank = True
+    with np.errstate(all="ignore"):
+        for j in range(len(cov)):
+            column = cov[j:, j] - (factor[j:, :j] * factor[j, :j]).sum(axis=1)
+            positive = column[0] > 1e-13 * variances[j]
+            factor[j:, j] = np.where(positive, column / np.sqrt(column[0]), 0.0)
+            full_rank &= bool(positive.all())
+        error = abs(np.einsum("ik...,jk...->ij...", factor, factor) - cov)
+    if not (error <= 1e-6 * tolerance).all() or not math.isfinite(cov.sum()):
+        raise ModelError("A covariance must be finite, symmetric and positive semi-definite.")
+    return factor, full_rank

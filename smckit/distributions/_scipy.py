@@ -1,0 +1,97 @@
+"""Frozen ``scipy.stats`` distributions, adapted to particles along the last axis."""
+
+from typing import Any
+
+import numpy as np
+from numpy.random import Generator
+
+from smckit._errors import ModelError
+from smckit._protocols import Array
+from smckit.distributions._base import as_floats, check_particles, check_value, count_rows
+from smckit.distributions._normal import MultivariateNormal
+
+
+def as_distribution(law: Any) -> Any:
+    """Adapt a frozen scipy distribution, and return any other as it is."""
+    if hasattr(law, "rvs") and not hasattr(law, "sample"):
+        if callable(law):
+            raise ModelError("A scipy distribution must be frozen: call it with its parameters.")
+        if hasattr(law, "dist"):
+            return FrozenUnivariate(law)
+        if type(law).__name__ == "multivariate_normal_frozen":
+            return MultivariateNormal(law.mean, law.cov)
+        return FrozenMultivariate(law)
+    if not hasattr(law, "sample") and not hasattr(law, "logpdf"):
+        raise ModelError(
+            f"Expected a distribution, such as Normal(x, 1.0), but got {type(law).__name__}."
+        )
+    return law
+
+
+class FrozenUnivariate:
+    """A continuous or discrete scipy law, with one independent component a row of parameters."""
+
+    has_density = True
+
+    def __init__(self, frozen: Any) -> None:
+        self._frozen = frozen
+        self._discrete = hasattr(frozen.dist, "logpmf")
+        self._parameters = [as_floats(p, frozen) for p in (*frozen.args, *frozen.kwds.values())]
+        self._rows = count_rows(frozen, *self._parameters)
+
+    def __repr__(self) -> str:
+        named = (f"{name}={value}" for name, value in self._frozen.kwds.items())
+        return f"{self._frozen.dist.name}({', '.join([*map(str, self._frozen.args), *named])})"
+
+    @property
+    def support(self) -> tuple[Any, Any]:
+        return self._frozen.support()
+
+    def sample(self, rng: Generator, n: int) -> Array:
+        check_particles(self._frozen, n, *self._parameters)
+        try:
+            return self._frozen.rvs((n,) if self._rows is None else (self._rows, n), rng)
+        except ValueError as error:
+            raise ModelError(
+                f"scipy's {self._frozen.dist.name} refused to draw: {error}"
+            ) from error
+
+    def logpdf(self, value: Any) -> Array:
+        value = as_floats(value, self._frozen)
+        check_value(self._frozen, value, self._rows)
+        arrays = [value, *self._parameters]
+        check_particles(self._frozen, max(array.shape[-1] for array in arrays), *arrays)
+        density = (self._frozen.logpmf if self._discrete else self._frozen.logpdf)(value)
+        return density.sum(axis=0) if density.ndim == 2 else density
+
+    def marginal(self, observed: Array) -> "FrozenUnivariate":
+        observed = np.asarray(observed, bool).ravel()
+        check_value(self._frozen, observed[:, None], self._rows)
+        kept = [p[observed] if p.ndim == 2 and len(p) > 1 else p for p in self._parameters]
+        count = len(self._frozen.args)
+        named = dict(zip(self._frozen.kwds, kept[count:], strict=True))
+        return FrozenUnivariate(self._frozen.dist(*kept[:count], **named))
+
+    def moments(self) -> tuple[Array, Array]:
+        return self._frozen.mean(), self._frozen.var()
+
+
+class FrozenMultivariate:
+    """A multivariate scipy law, whose components lie along its last axis."""
+
+    has_density = True
+
+    def __init__(self, frozen: Any) -> None:
+        self._frozen = frozen
+        self._discrete = hasattr(frozen, "logpmf")
+
+    def sample(self, rng: Generator, n: int) -> Array:
+        return np.reshape(self._frozen.rvs(size=n, random_state=rng), (n, -1)).T
+
+    def logpdf(self, value: Any) -> Array:
+        value = np.atleast_2d(value)
+        if self._discrete:
+            return np.atleast_1d(self._frozen.logpmf(value.T))
+        # Alone among scipy's, the Dirichlet density takes components along the first axis.
+        dirichlet = type(self._frozen).__name__ == "dirichlet_frozen"
+        return np.atleast_1d(self._frozen.logpdf(value if dirichlet else value.T))
