@@ -4,6 +4,8 @@ import dataclasses
 import secrets
 import sys
 from argparse import Namespace
+from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import xarray as xr
@@ -12,7 +14,7 @@ import smckit
 from smckit._cli import _report
 from smckit._cli._output import check_targets, save
 from smckit._cli._specs import load_model, parse_priors
-from smckit._errors import DataError, OptionError
+from smckit._errors import DataError, ModelError, OptionError
 from smckit._reader import read_table
 from smckit._reader._request import Request, Table
 
@@ -26,12 +28,12 @@ def _filter(args: Namespace) -> None:
     model = _prepare(args)
     table, about = _read(args)
     if args.forecast is None:
-        result = smckit.filter(model, table.data, inputs=_inputs(table), **_options(args))
+        result = _call(partial(smckit.filter, model, **_options(args)), table, args)
         _finish(args, result, about, _estimates(result, table))
         return
     table, future = _split_off_future(table, args.forecast)
     online = smckit.Filter(model, **_options(args))
-    result = online.update(table.data, inputs=_inputs(table))
+    result = _call(online.update, table, args)
     forecast = online.forecast(args.forecast, inputs=future)
     ahead = _report.estimates(forecast, _time_name(table))
     _finish(args, result, about, [*_estimates(result, table), "Forecast", ahead], forecast)
@@ -39,7 +41,7 @@ def _filter(args: Namespace) -> None:
 
 def _split_off_future(table: Table, n_steps: int) -> tuple[Table, Any]:
     """The rows to filter, and the inputs of the steps to forecast."""
-    if _inputs(table) is None:
+    if table.inputs.columns.empty:
         return table, None
     if table.data.iloc[-n_steps:].notna().to_numpy().any():
         raise DataError(
@@ -53,14 +55,14 @@ def _split_off_future(table: Table, n_steps: int) -> tuple[Table, Any]:
 def _smooth(args: Namespace) -> None:
     model = _prepare(args)
     table, about = _read(args)
-    result = smckit.smooth(model, table.data, inputs=_inputs(table), **_options(args))
+    result = _call(partial(smckit.smooth, model, **_options(args)), table, args)
     _finish(args, result, about, _estimates(result, table))
 
 
 def _fit(args: Namespace) -> None:
     model, priors = _prepare(args), parse_priors(args.prior)
     table, about = _read(args)
-    result = smckit.fit(model, table.data, inputs=_inputs(table), priors=priors, **_options(args))
+    result = _call(partial(smckit.fit, model, priors=priors, **_options(args)), table, args)
     _finish(args, result, about, [_report.posterior(result, list(priors)), _report.chains(result)])
     if result.attrs.get("interrupted"):
         raise KeyboardInterrupt
@@ -98,8 +100,16 @@ def _read(args: Namespace, **changes: Any) -> tuple[Table, str]:
     return table, _report.describe_data(table.data, table.inputs, request.notes)
 
 
-def _inputs(table: Table) -> Any:
-    return table.inputs if len(table.inputs.columns) else None
+def _call(function: Callable[..., xr.Dataset], table: Table, args: Namespace) -> xr.Dataset:
+    try:
+        return function(table.data, inputs=table.inputs if args.inputs else None)
+    except ModelError as error:
+        if args.columns or table.data.shape[1] == 1:
+            raise
+        raise ModelError(
+            f"{error}\n  The observations were taken to be {_report.some(table.data.columns)}. "
+            "Choose among them with --column NAME."
+        ) from error
 
 
 def _time_name(table: Table) -> str:

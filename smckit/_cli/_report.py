@@ -31,7 +31,7 @@ def heading(command: str, result: xr.Dataset, data: str | None) -> str:
 
 def describe_data(data: pd.DataFrame, inputs: pd.DataFrame, notes: Sequence[str]) -> str:
     """Which columns were used for what, and what the reader decided."""
-    parts = [f"{_some(data.columns)}: {len(data):,} step{'s' * (len(data) != 1)}"]
+    parts = [f"{some(data.columns)}: {len(data):,} step{'s' * (len(data) != 1)}"]
     if gaps := int(data.isna().to_numpy().sum()):
         parts.append(f"{gaps:,} missing value{'s' * (gaps != 1)}")
     if data.index.name is None:
@@ -40,11 +40,12 @@ def describe_data(data: pd.DataFrame, inputs: pd.DataFrame, notes: Sequence[str]
         first, last = _labels(data.index[[0, -1]])
         parts.append(f"{data.index.name} {first} to {last}")
     if len(inputs.columns):
-        parts.append(f"inputs {_some(inputs.columns)}")
+        parts.append(f"inputs {some(inputs.columns)}")
     return "; ".join([", ".join(parts), *dict.fromkeys(notes)])
 
 
-def _some(names: Sequence[str]) -> str:
+def some(names: Sequence[str]) -> str:
+    """The first few names."""
     more = f" and {len(names) - 8:,} more" if len(names) > 8 else ""
     return ", ".join(names[:8]) + more
 

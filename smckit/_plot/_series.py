@@ -38,7 +38,7 @@ def draw_series(
     for axes, name in zip(panels, [*names, None], strict=False):
         for k, column in enumerate(homes.get(name, [])):
             colour = _GREY if len(homes[name]) == 1 else f"C{(k + 2) % 10}"
-            label = str(column["column"].item()) if "column" in column.coords else "data"
+            label = f"data: {column['column'].item()}" if "column" in column.coords else "data"
             axes.plot(
                 *_thin(past, column.values),
                 ".",

@@ -10,7 +10,7 @@ import pandas as pd
 from smckit._errors import DataError
 from smckit._reader._dates import is_clock
 from smckit._reader._grid import Column, Grid
-from smckit._reader._layout import Layout, find_table, kind_of
+from smckit._reader._layout import TIME_NAME, Layout, find_table, kind_of
 from smckit._reader._numbers import Numbers
 from smckit._reader._request import Request, Table, find, flag
 from smckit._reader._times import counts_rows, find_time, read_times
@@ -123,6 +123,10 @@ def _default_observations(
                 f"Left out column {column.name!r}, which does not hold numbers. Name the "
                 f"observations to silence this, as in {flag('columns', observed[0].name)}."
             )
+    if not timed and request.time is None and TIME_NAME.fullmatch(observed[0].name):
+        request.doubts.append(
+            f"Column {observed[0].name!r} is named like a time, but was read as observations."
+        )
     for column in observed:
         find(column.name, [each.name for each in observed])
         if any(layout.names) and not layout.names[column.position]:

@@ -38,6 +38,7 @@ FIT = "fit nile.csv --model ar1 --prior"
             1,
             "drift.py, line 27: return Normal(x, 1 / 0)",
         ),
+        ("filter pushed.csv --model NILE", 1, "taken to be y, push. Choose among them"),
         ("simulate --model NILE", 1, "--steps"),
         ("simulate nile.csv --model NILE --steps 5", 1, "--input"),
         (f"{FIT} Beta(2,2)", 1, "Write a prior as"),

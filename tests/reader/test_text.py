@@ -186,6 +186,11 @@ def test_a_doubtful_reading_warns(content, message, values):
         np.testing.assert_array_equal(read(content)["y"], values)
 
 
+def test_a_lone_column_of_years_warns():
+    with pytest.warns(UserWarning, match="named like a time"):
+        assert list(read("year\n1871\n1872\n")["year"]) == [1871, 1872]
+
+
 def test_inputs_line_up_with_the_data_under_the_names_asked_for():
     data, inputs = read("T,Price,Sales\n3,30,7\n2,20,6\n1,10,5\n", inputs=["price"])
     assert data.to_dict() == {"Sales": {1: 5, 2: 6, 3: 7}}
