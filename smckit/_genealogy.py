@@ -7,7 +7,6 @@ import numpy as np
 from smckit._errors import PluginError
 from smckit._kernels import families as kernels
 from smckit._kernels.resampling import all_below, order_by_label
-from smckit._kernels.weights import moments
 from smckit._protocols import Array
 from smckit._selection import take
 
@@ -26,6 +25,7 @@ class Genealogy:
         self.generations = 0
         self._splits = np.full(n_particles, kernels.UNRELATED, np.int32)
         self._order: Array | None = None  # lines the particles up by family, if they are not
+        self._ends, self._ends_lag = self._splits, -1  # the families at the lag last asked for
 
     def resampled(self, ancestors: Array) -> bool:
         """Take note of each new particle's parent. Returns whether that made a generation."""
@@ -44,7 +44,7 @@ class Genealogy:
             distinct = kernels.descend(self._splits, take(parents, self._order), splits)
         if distinct == n == parents.size:
             return False
-        self._splits = splits
+        self._splits, self._ends_lag = splits, -1
         self.generations += 1
         return True
 
@@ -53,33 +53,38 @@ class Genealogy:
 
         ``lags`` is one lag for all rows, or one for each. Both results have shape (q,).
         """
-        weights, values, means = self._lined_up(weights, values)
-        if not (isinstance(lags, np.ndarray) and lags.shape == means.shape):
-            lags = np.full(means.size, np.minimum(lags, self.generations), np.int64)
-        variances, families = np.empty(means.size), np.empty(means.size)
-        kernels.family_squares(weights, values, means, self._splits, lags, variances, families)
-        return variances, families
+        listed = lags.tolist() if isinstance(lags, np.ndarray) else [lags] * len(values)
+        if len(listed) == 1 == len(values):
+            lag = listed[0] if listed[0] < self.generations else self.generations
+            table = self._table(weights, values, lag, lag)
+            return table[0], table[1]
+        first, last = min(min(listed), self.generations), min(max(listed), self.generations)
+        table, picked = self._table(weights, values, first, last), np.empty((2, len(values)))
+        kernels.pick_lags(table, np.array(listed, np.int64).reshape(len(values)), first, picked)
+        return picked[0], picked[1]
 
     def by_lag(self, weights: Array, values: Array, max_lag: int) -> tuple[Array, Array]:
         """The same for lags 0 to ``max_lag``, of shapes (q, max_lag + 1) and (max_lag + 1,)."""
-        weights, values, means = self._lined_up(weights, values)
-        variances, families = np.empty((means.size, max_lag + 1)), np.empty(max_lag + 1)
-        kernels.squares_by_lag(weights, values, means, self._splits, variances, families)
-        return variances, families
+        table = self._table(weights, values, 0, max_lag)
+        return table[:-1], table[-1]
 
-    def _lined_up(self, weights: Array, values: Array) -> tuple[Array, Array, Array]:
+    def _table(self, weights: Array, values: Array, first: int, last: int) -> Array:
         weights = np.ascontiguousarray(weights, np.float64)
         values = np.ascontiguousarray(values, np.float64)
-        if not (weights.shape == values.shape[1:] == self._splits.shape):
+        if not (weights.shape == values.shape[1:] == self._splits.shape and 0 <= first <= last):
             raise PluginError(
-                f"For {self._splits.size} particles, weights of shape {weights.shape} and values "
-                f"of shape {values.shape} do not fit."
+                f"For {self._splits.size} particles, weights of shape {weights.shape}, values of "
+                f"shape {values.shape} and lags from {first} to {last} do not fit."
             )
-        means = np.empty(len(values))
-        moments(weights, values, means, np.empty(len(values)))
-        if self._order is None:
-            return weights, values, means
-        return take(weights, self._order), take(values, self._order), means
+        if self._order is not None:
+            weights, values = take(weights, self._order), take(values, self._order)
+        if self._ends_lag != first:
+            ends = np.empty(weights.size + 1, np.int32)
+            self._ends = ends[: kernels.family_ends(self._splits, first, ends) + 1]
+            self._ends_lag = first
+        table = np.empty((len(values) + 1, last - first + 1))
+        kernels.family_squares(weights, values, self._splits, self._ends, first, table)
+        return table
 
     def get_state(self) -> dict[str, Any]:
         """All that it holds."""
@@ -89,3 +94,4 @@ class Genealogy:
         """Undo `get_state`."""
         self.generations = state["generations"]
         self._splits, self._order = state["splits"], state["order"]
+        self._ends_lag = -1

@@ -1,5 +1,6 @@
 """Calls to a user's methods, with their results checked and their errors located."""
 
+import math
 from typing import Any
 
 import numpy as np
@@ -11,7 +12,8 @@ from smckit.distributions import MultivariateNormal, Normal
 from smckit.distributions._members import has_density, marginal, member
 from smckit.distributions._scipy import as_distribution
 
-_FRESH_DRAWS = (Normal, MultivariateNormal)
+# These always return new float64 arrays with particles last, and need no adapting or copying.
+_TRUSTED = frozenset({Normal, MultivariateNormal})
 
 
 def locate(error: Exception, source: str, step: Step) -> None:
@@ -34,7 +36,9 @@ class Law:
         self._owner, self._method, self._step = owner, method, step
         try:
             law = getattr(owner, method)(*arguments, step)
-            self.distribution = law if law is None or type(law) is Normal else as_distribution(law)
+            self.distribution = (
+                law if law is None or type(law) in _TRUSTED else as_distribution(law)
+            )
         except Exception as error:
             locate(error, self.source, step)
             raise
@@ -47,15 +51,11 @@ class Law:
     def sample(self, rng: np.random.Generator, n: int, like: Array | None = None) -> Array:
         """n draws, read-only, as int64 or float64, with the same components as ``like``."""
         try:
-            draws = self._member("sample", "drawing from it")(rng, n)
-            if type(self.distribution) not in _FRESH_DRAWS:
-                draws = _copy_numbers(draws)
-            if draws.ndim not in (1, 2) or draws.shape[-1] != n:
-                raise ModelError(
-                    f"the draws have shape {draws.shape}; they must be ({n},) or (d, {n}), with "
-                    "particles along the last axis."
-                )
-            if like is not None and draws.shape[:-1] != like.shape[:-1]:
+            if type(self.distribution) in _TRUSTED:
+                draws = self.distribution.sample(rng, n)
+            else:
+                draws = _copy_draws(self._member("sample", "drawing from it")(rng, n), n)
+            if like is not None and draws.shape != like.shape:
                 shape = (*like.shape[:-1], n)
                 if draws.size != np.prod(shape):
                     raise ModelError(f"the draws have shape {draws.shape}; the state has {shape}.")
@@ -69,7 +69,13 @@ class Law:
     def score(self, value: Any, n: int, method: str = "logpdf") -> Array:
         """The log density at ``value``, of shape (n,). It may hold NaN."""
         try:
-            return per_particle(self._member(method, "weighting")(value), n, "the log density")
+            if type(self.distribution) in _TRUSTED:
+                scores = self.distribution.logpdf(value)
+                if scores.size == n:
+                    return scores
+            else:
+                scores = self._member(method, "weighting")(value)
+            return per_particle(scores, n, "the log density")
         except Exception as error:
             locate(error, self.source, self._step)
             raise
@@ -107,8 +113,13 @@ class Law:
         return member(self.distribution, name, purpose)
 
 
-def _copy_numbers(draws: Any) -> Array:
+def _copy_draws(draws: Any, n: int) -> Array:
     draws = np.asarray(draws)
+    if draws.ndim not in (1, 2) or draws.shape[-1] != n:
+        raise ModelError(
+            f"the draws have shape {draws.shape}; they must be ({n},) or (d, {n}), with particles "
+            "along the last axis."
+        )
     if draws.dtype.kind not in "biuf":
         raise ModelError(f"the draws must be real numbers, not {draws.dtype}.")
     return np.array(draws, np.float64 if draws.dtype.kind == "f" else np.int64, order="C")
@@ -133,13 +144,13 @@ def per_particle(values: Any, n: int, what: str) -> Array:
 def is_missing(step: Step) -> bool:
     """Whether nothing at all was observed."""
     y = step.y
-    return y != y if isinstance(y, float) else bool(np.isnan(y).all())
+    return y != y if isinstance(y, float) else all(map(math.isnan, y.ravel().tolist()))
 
 
 def observe(model: Any, x: Array, step: Step) -> tuple[Law, Array]:
     """The observation's law, and its log density at the part of the row that was observed."""
     law, y = Law(model, "observation", step, x), step.y
-    if not isinstance(y, float) and np.isnan(y).any():
+    if not isinstance(y, float) and any(map(math.isnan, y.ravel().tolist())):
         observed = ~np.isnan(y).ravel()
         law.restrict(observed)
         y = y[observed]

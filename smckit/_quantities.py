@@ -11,6 +11,7 @@ from smckit._kernels.weights import moments
 from smckit._laws import locate, per_particle
 from smckit._model import Step, where
 from smckit._protocols import Array
+from smckit._results import Estimates
 from smckit.distributions._members import moments as moments_of
 from smckit.distributions._scipy import as_distribution
 
@@ -102,19 +103,15 @@ class Quantities:
 
 
 def summarise(
-    weights: Array, values: Array, means: Array, sds: Array, names: list[str], step: Step
+    weights: Array, values: Array, out: Estimates, row: int, names: list[str], step: Step
 ) -> None:
-    """Write each row's weighted mean and standard deviation, and refuse any that is not finite."""
-    if not moments(weights, values, means, sds):
-        raise not_finite(names[np.argmin(np.isfinite(means))], step)
-
-
-def not_finite(name: str, step: Step) -> ModelError:
-    """The error for a quantity with no finite mean."""
-    return ModelError(
-        f"The quantity {name!r} is NaN or infinite for some particles at {where(step)}. Check "
-        "its function, and the model's `initial` and `transition`."
-    )
+    """Write each quantity's mean and standard deviation, and refuse any that is not finite."""
+    if not moments(weights, values, row, out.estimate, out.sd):
+        raise ModelError(
+            f"The quantity {names[np.argmin(np.isfinite(out.estimate[row]))]!r} is NaN or infinite "
+            f"for some particles at {where(step)}. Check its function, and the model's `initial` "
+            "and `transition`."
+        )
 
 
 def weighted_quantiles(weights: Array, values: Array, probabilities: Array) -> Array:

@@ -81,7 +81,7 @@ class Recorder:
         ``laws`` holds the distribution behind each row that is a conditional mean.
         """
         out, weights = self._estimates, stepper.weights
-        summarise(weights, values, out.estimate[row], out.sd[row], self._names, step)
+        summarise(weights, values, out, row, self._names, step)
         self._ess[row] = stepper.least_ess if tracking.recovered else 0.0
         if tracking.tracker is not None:
             if out.mcse is None:
@@ -92,7 +92,7 @@ class Recorder:
                     shape = (len(self._ess), *np.shape(value))
                     self._diagnostics[name] = np.zeros(shape, np.asarray(value).dtype)
                 self._diagnostics[name][row] = value
-        for k, law in (laws or {}).items():  # the law of total variance
+        for k, law in laws.items() if laws else ():  # the law of total variance
             within = per_particle(moments(law)[1], weights.size, "a quantity's variance")
             out.sd[row, k] = np.sqrt(out.sd[row, k] ** 2 + (weights * within)[weights > 0].sum())
         if out.quantiles is not None and self._probabilities is not None:

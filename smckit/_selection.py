@@ -41,11 +41,10 @@ def take(particles: Array, indices: Array) -> Array:
     out = np.empty((*particles.shape[:-1], indices.size), particles.dtype)
     if particles.dtype == np.int32:
         resampling.gather_4(particles, indices, out)
-    elif particles.ndim == 1:
-        resampling.gather_8(particles.view(np.float64), indices, out.view(np.float64))
+    elif particles.dtype == np.float64:
+        resampling.gather_8(particles.ravel(), particles.shape[-1], indices, out.ravel())
     else:
-        for source, target in zip(particles.view(np.float64), out.view(np.float64), strict=True):
-            resampling.gather_8(source, indices, target)
+        out = take(particles.view(np.float64), indices).view(particles.dtype)
     return out
 
 
@@ -66,14 +65,13 @@ def draw_parents(
         raise OptionError(f"There is no scheme {scheme!r}. {suggest(scheme, _SCHEMES)}")
     weights = np.ascontiguousarray(weights, np.float64)
     borders = np.asarray((0, weights.size) if borders is None else borders, np.int64)
-    requests = np.array(requests, np.int64, ndmin=1)
+    requests = np.ascontiguousarray(requests, np.int64)
     totals = np.empty(requests.size)
-    n = resampling.count_requests(weights, borders, requests)
+    n = resampling.group_totals(weights, borders, requests, totals)
     if n < 0:
         raise OptionError(
             "Resampling needs finite weights and counts from 0, in groups that are not empty."
         )
-    resampling.group_totals(weights, borders, totals)
     parents = np.zeros(n + 1, np.int32)
     draw, variant = _SCHEMES[scheme]
     draw(rng.random(), weights, borders, totals, requests, variant, parents)
@@ -101,7 +99,7 @@ def select_in_groups(
         return Selection(ancestors, *equal_weights(ancestors.size, n), labels, degree)
     lined_up = weights if order is None else take(weights, order)
     totals = np.empty(sizes.size)
-    resampling.group_totals(lined_up, borders, totals)
+    resampling.group_totals(lined_up, borders, requests, totals)
     parents = _resample_groups(resampler, lined_up, borders, totals, requests, rng)
     if getattr(resampler, "random_size", False):
         ancestors = parents if order is None else take(order, parents)

@@ -74,22 +74,27 @@ class Series:
         names = list(self._inputs)
         for first in range(start, stop, _CHUNK):
             rows = slice(first, min(first + _CHUNK, stop))
-            times = [self.times[first]] if stop - first == 1 else self.times[rows].tolist()
+            times = self.times[rows].tolist() if stop - first > 1 else [_native(self.times[first])]
             inputs = zip(*(column[rows] for column in self._inputs.values()), strict=True)
             for index, time, dt, y, row in zip(
                 itertools.count(self._past.n_steps + first),
-                [time.item() if isinstance(time, np.generic) else time for time in times],
+                times,
                 self._dt[rows].tolist(),
                 self.values[rows],
                 inputs if names else itertools.repeat(()),
             ):
-                yield Step(index, time, dt, y, previous, _Inputs(zip(names, row, strict=True)))
+                named = _Inputs(zip(names, row, strict=True)) if names else _Inputs()
+                yield Step(index, time, dt, y, previous, named)
                 previous = y
 
     def _after(self) -> Past:
         times = (*self._past.times, *self.times[-_RECENT:].tolist())[-_RECENT:]
         last = self.values[-1].copy()
         return Past(self._past.n_steps + len(self), times, last, self._columns)
+
+
+def _native(label: Any) -> Any:
+    return label.item() if isinstance(label, np.generic) else label
 
 
 def read_series(data: Any, inputs: Any = None, past: Past | None = None) -> Series:

@@ -8,7 +8,7 @@ import numpy as np
 from smckit._checks import require_particles
 from smckit._errors import FilterError, ModelError, PluginError
 from smckit._groups import Groups
-from smckit._kernels.weights import effective_size, reweigh
+from smckit._kernels.weights import reweigh, sum_of_squares
 from smckit._laws import Law, is_missing, locate, observe, per_particle, state_law
 from smckit._likelihood_error import LikelihoodError
 from smckit._model import Step, where
@@ -102,7 +102,9 @@ class Stepper:
         parents, log_weights = self.particles, self.log_weights
         self.ancestors, self.degree, self.least_ess = None, 1.0, math.inf
         if parents is not None:
-            look_ahead, log_factor, weights = self._look_ahead(step, guided)
+            look_ahead, log_factor, weights = None, 0.0, self.weights
+            if guided and self._looks_ahead:
+                look_ahead, log_factor, weights = self._look_ahead(step)
             selection = self._interact(weights, step)
             if selection is not None:
                 log_weights = self._adopt(selection, weights, look_ahead, step)
@@ -129,10 +131,8 @@ class Stepper:
         mcse = math.sqrt(self._error.variance(weights))
         return Likelihood(self.log_likelihood, mcse, likelihood_is_reliable(mcse, self._worst_ess))
 
-    def _look_ahead(self, step: Step, guided: bool) -> tuple[Array | None, float, Array]:
-        """log η, log Σ W η and the normalised W η. η is 1 unless the proposal gives it."""
-        if not (guided and self._looks_ahead):
-            return None, 0.0, self.weights
+    def _look_ahead(self, step: Step) -> tuple[Array | None, float, Array]:
+        """log η, log Σ W η and the normalised W η."""
         source, n = f"{type(self._proposal).__name__}.look_ahead", self.weights.size
         try:
             look_ahead = self._proposal.look_ahead(self._model, self.particles, step)
@@ -196,7 +196,8 @@ class Stepper:
             after = after / total
             self._error.add((total - 1) ** 2)
         # The fall in the weights' squared coefficient of variation.
-        fall = before.size / effective_size(before) - after.size / effective_size(after)
+        ess = self.ess if look_ahead is None else self.least_ess
+        fall = before.size / ess - after.size * sum_of_squares(after)
         generations = min(max(fall, _LEAST_GENERATION), 1.0)
         self.generations += generations
         self._error.resampled(before, ancestors, after, generations)
@@ -211,17 +212,14 @@ class Stepper:
         self, parents: Array | None, n: int, step: Step, observed: bool, guided: bool
     ) -> tuple[Law, Array, list[Term]]:
         """The law drawn from, the new particles, and the terms of their log weights."""
-        source = None
-        if parents is None and self._start is not None:
-            source, guided = Law(_Start(self._start), "start", step), False
-        elif guided and parents is None:
-            source = Law(self._proposal, "initial", step, self._model)
-        elif guided:
-            source = Law(self._proposal, "transition", step, self._model, parents)
-        if source is None or source.distribution is None:
-            source, guided = state_law(self._model, parents, step), False
         if parents is None:
-            require_particles(n, n_states=getattr(source.distribution, "_rows", None) or 1)
+            source, guided = self._first_law(step, guided)
+        else:
+            if guided:
+                source = Law(self._proposal, "transition", step, self._model, parents)
+                guided = source.distribution is not None
+            if not guided:
+                source = Law(self._model, "transition", step, parents)
         particles = source.sample(self._rng, n, parents)
         if guided and hasattr(source.distribution, "log_weight"):
             return source, particles, [(source, source.score(particles, n, "log_weight"))]
@@ -233,6 +231,18 @@ class Stepper:
         if observed:
             terms.append(observe(self._model, particles, step))
         return source, particles, terms
+
+    def _first_law(self, step: Step, guided: bool) -> tuple[Law, bool]:
+        """The law of the first particles, and whether it is the proposal's."""
+        source = None
+        if self._start is not None:
+            source, guided = Law(_Start(self._start), "start", step), False
+        elif guided:
+            source = Law(self._proposal, "initial", step, self._model)
+        if source is None or source.distribution is None:
+            source, guided = Law(self._model, "initial", step), False
+        require_particles(self._n, n_states=getattr(source.distribution, "_rows", None) or 1)
+        return source, guided
 
     def _weigh(
         self, old: Array, terms: list[Term], source: Law, particles: Array, step: Step
@@ -256,8 +266,10 @@ class Stepper:
         weights.setflags(write=False)
         log_weights.setflags(write=False)
         self.weights, self.log_weights, self.ess = weights, log_weights, ess
-        self.least_ess = min(self.least_ess, ess)
-        self._worst_ess = min(self._worst_ess, self.least_ess)
+        if ess < self.least_ess:
+            self.least_ess = ess
+        if self.least_ess < self._worst_ess:
+            self._worst_ess = self.least_ess
 
     def _get_state(self) -> dict[str, Any]:
         state = {name.lstrip("_"): getattr(self, name) for name in _STATE}

@@ -149,9 +149,9 @@ class Task:
         """Fill in one step's estimate, sd and quantiles, from normalised weights and `values`."""
         row, probabilities = step.index, self._settings.probabilities
         weights, values = (np.ascontiguousarray(a, np.float64) for a in (weights, values))
-        if weights.shape != values.shape[1:] or len(values) != len(self.names):
+        if values.shape != (estimates.sd[row].size, *weights.shape):
             raise ModelError(f"Weights {weights.shape} and values {values.shape} do not fit.")
-        summarise(weights, values, estimates.estimate[row], estimates.sd[row], self.names, step)
+        summarise(weights, values, estimates, row, self.names, step)
         if estimates.quantiles is not None and probabilities is not None:
             estimates.quantiles[row] = weighted_quantiles(weights, values, probabilities)
 

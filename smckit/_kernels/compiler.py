@@ -2,6 +2,7 @@
 
 import functools
 import hashlib
+import operator
 import sys
 from collections.abc import Callable
 from pathlib import Path
@@ -44,8 +45,8 @@ class Kernel:
         self._function = function
         self._signature = signature
 
-    def __call__(self, *arguments: Any) -> Any:
-        return self.compiled(*arguments)
+    # A property, so that a call goes straight to numba with no Python frame in between.
+    __call__: Any = property(operator.attrgetter("compiled"))
 
     @functools.cached_property
     def compiled(self) -> Any:

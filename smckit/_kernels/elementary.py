@@ -20,11 +20,20 @@ _ROUNDER_BITS = int(np.float64(_ROUNDER).view(np.int64))
 _SQRT_HALF_BITS = int(np.float64(math.sqrt(0.5)).view(np.int64))
 _SMALLEST_NORMAL = float(np.finfo(np.float64).tiny)
 
-# Taylor coefficients, highest power first.
-_EXP = tuple(1 / math.factorial(k) for k in range(13, -1, -1))
-_ATANH = tuple(2 / k for k in range(21, 1, -2))
-_SIN = tuple((-1) ** k / math.factorial(2 * k + 1) for k in range(7, -1, -1))
-_COS = tuple((-1) ** k / math.factorial(2 * k) for k in range(8, -1, -1))
+# Chebyshev fits, lowest power first, of what is left after the leading terms:
+# (exp(r) - 1 - r) / r² for |r| < ln 2 / 2; (2 atanh(s) - 2 s) / s³ in s², for |s| < 3 - 2√2;
+# (sin(a) - a) / a³ and (cos(a) - 1) / a² in a², for |a| < π / 4.
+# fmt: off
+_EXP = (0.5000000000000001, 0.16666666666666669, 0.04166666666662413, 0.008333333333330062,
+        0.0013888888917213717, 0.00019841269863053618, 2.4801521295954376e-05,
+        2.7557268459997064e-06, 2.7620088445409746e-07, 2.510038549551032e-08)
+_ATANH = (0.666666666666667, 0.39999999999899444, 0.2857142862600327, 0.22222211130259878,
+          0.18182889455674947, 0.15331710618210773, 0.14616585424888623)
+_SIN = (-0.16666666666666666, 0.008333333333330948, -0.00019841269836758574,
+        2.755731610255244e-06, -2.5051131845003624e-08, 1.5918129294866608e-10)
+_COS = (-0.5, 0.04166666666666664, -0.0013888888888880775, 2.480158729369346e-05,
+        -2.7557315566341895e-07, 2.0875886738047052e-09, -1.1367998654022494e-11)
+# fmt: on
 
 
 def _bit_cast(source: Any, target: Any) -> Any:
@@ -43,10 +52,12 @@ from_bits = _bit_cast(types.int64, types.float64)
 
 @inline
 def _polynomial(x: float, coefficients: tuple[float, ...]) -> float:
-    total = coefficients[0]
-    for k in range(1, len(coefficients)):
-        total = total * x + coefficients[k]
-    return total
+    """Horner's rule on the even and the odd powers apart, so that the two chains overlap."""
+    last, square = len(coefficients) - 1, x * x
+    upper, lower = coefficients[last], coefficients[last - 1]
+    for k in range(2, last + 1):
+        upper, lower = lower, upper * square + coefficients[last - k]
+    return upper * x + lower
 
 
 @inline
@@ -61,7 +72,9 @@ def exp(x: float) -> float:
     exponent = to_bits(shifted) - _ROUNDER_BITS
     half = exponent >> 1
     first, second = from_bits((half + 1023) << 52), from_bits((exponent - half + 1023) << 52)
-    return _polynomial(remainder, _EXP) * first * second
+    return (
+        (1.0 + (remainder + remainder * remainder * _polynomial(remainder, _EXP))) * first * second
+    )
 
 
 @inline
@@ -90,4 +103,6 @@ def log(x: float) -> float:
 def sin_cos_small(angle: float) -> tuple[float, float]:
     """Sine and cosine of an angle within ±π/4."""
     square = angle * angle
-    return angle * _polynomial(square, _SIN), _polynomial(square, _COS)
+    return angle + angle * square * _polynomial(square, _SIN), 1.0 + square * _polynomial(
+        square, _COS
+    )

@@ -8,7 +8,8 @@ back to the common ancestor of particles i and i + 1, so at lag L a family ends 
 import numpy as np
 
 from smckit._kernels.compiler import inline, kernel
-from smckit._kernels.weights import weighted
+from smckit._kernels.scan import running_maximum, running_sum
+from smckit._kernels.weights import typical
 from smckit._protocols import Array
 
 UNRELATED = 2**30
@@ -27,106 +28,107 @@ def descend(splits: Array, parents: Array, new_splits: Array) -> int:
         rises += parents[j + 1] > parents[j]
     if falls:
         return -1
-    childless = np.full(splits.size, -1, np.int32)
+    # Neighbours with different parents split at the deepest split between those parents. With
+    # the latest parent in the high bits, a running maximum starts afresh at each parent.
+    latest = np.zeros(splits.size, np.int32)
     for j in range(n):
-        childless[np.uint32(parents[j])] = 0
-    # The deepest split between each particle and the last one before it that has a child.
-    deepest = np.empty(splits.size, np.int32)
-    running = np.int32(0)
+        latest[np.uint32(parents[j])] = parents[j]
+    running_maximum(latest)
+    deepest = np.zeros(splits.size + 1, np.int64)
     for i in range(splits.size):
-        deepest[i] = running
-        running = max(np.int32(running & childless[i]), splits[i])
+        deepest[i + 1] = (np.int64(latest[i]) << 32) | splits[i]
+    running_maximum(deepest)
     for j in range(n - 1):
-        split = deepest[np.uint32(parents[j + 1])] if parents[j + 1] != parents[j] else 0
-        new_splits[j] = min(split + 1, UNRELATED)
+        new_splits[j] = deepest[np.uint32(parents[j + 1])]
+    for j in range(n - 1):
+        new_splits[j] = min(new_splits[j] * (parents[j + 1] != parents[j]) + 1, UNRELATED)
     new_splits[n - 1] = UNRELATED
     return rises + 1
 
 
-@inline
-def _close_families(
-    weights: Array, x: Array, mean: float, splits: Array, lag: int, sums: Array, masses: Array
-) -> int:
-    """Record the running sums of w (x - mean) and of w at the end of each family."""
-    running = mass = 0.0
+@kernel("i4[:], i8, out i4[:]")
+def family_ends(splits: Array, lag: int, ends: Array) -> int:
+    """Write 0, then one past each family's last particle. Returns the number of families."""
+    ends[0], lag = 0, min(lag, UNRELATED - 1)
     slot = np.uint64(1)
-    for i in range(x.size):
-        running += weighted(weights[i], x[i] - mean)
-        mass += weights[i]
-        sums[slot], masses[slot] = running, mass
+    for i in range(splits.size):
+        ends[slot] = i + 1
         slot += np.uint64(splits[i] > lag)
     return int(np.int64(slot)) - 1
 
 
-@kernel("f8[:], f8[:,:], f8[:], i4[:], i8[:], out f8[:], out f8[:]")
+@inline
+def _sum_to_ends(
+    weights: Array, x: Array, pivot: float, ends: Array, running: Array, out: Array
+) -> None:
+    """The running sum of w (x - pivot) at each family's end."""
+    terms = running[1:]
+    for i in range(x.size):
+        terms[i] = weights[i] * (x[i] - pivot if weights[i] > 0.0 else 0.0)
+    running_sum(terms)
+    for k in range(ends.size):
+        out[k] = running[np.uint32(ends[k])]
+
+
+@kernel("f8[:], f8[:,:], i4[:], i4[:], i8, out f8[:,:]")
 def family_squares(
-    weights: Array,
-    values: Array,
-    means: Array,
-    splits: Array,
-    lags: Array,
-    variances: Array,
-    families: Array,
+    weights: Array, values: Array, splits: Array, ends: Array, first_lag: int, out: Array
 ) -> None:
-    """For each row, Σ (family's sum of w (x - mean))² and 1 / Σ (family's weight)² at its lag."""
-    sums, masses = np.empty(weights.size + 1), np.empty(weights.size + 1)
-    sums[0] = masses[0] = 0.0
-    for row in range(values.shape[0]):
-        lag = min(lags[row], UNRELATED - 1)
-        count = _close_families(weights, values[row], means[row], splits, lag, sums, masses)
-        square = mass_square = 0.0
-        for k in range(count):
-            square += (sums[k + 1] - sums[k]) ** 2
-            mass_square += (masses[k + 1] - masses[k]) ** 2
-        variances[row] = square if count > 1 else 0.0
-        families[row] = 1.0 / mass_square
+    """Sums over families, in column k for the lag ``first_lag + k``, whose ``ends`` are given.
 
-
-@kernel("f8[:], f8[:,:], f8[:], i4[:], out f8[:,:], out f8[:]")
-def squares_by_lag(
-    weights: Array, values: Array, means: Array, splits: Array, variances: Array, families: Array
-) -> None:
-    """The same for every lag from 0, into ``variances[row, lag]`` and ``families[lag]``.
-
-    Each lag looks only at the family ends that the one before it left.
+    Row r of ``out`` is Σ (family's sum of w (x_r - mean))², and the last is 1 / Σ (its weight)².
     """
-    n_rows, n = values.shape
-    sums = np.empty((n_rows + 1, n + 1))
-    sums[:, 0] = 0.0
-    for row in range(n_rows):
-        x, mean, line, masses = values[row], means[row], sums[row], sums[n_rows]
-        running = mass = 0.0
-        for i in range(n):
-            running += weighted(weights[i], x[i] - mean)
-            mass += weights[i]
-            line[i + 1], masses[i + 1] = running, mass
-    ends = splits.copy()
-    count, lag = n, 0
-    while lag < families.size:
+    q, n = values.shape
+    running, sums = np.empty(n + 1), np.empty((q + 1, ends.size))
+    running[0], centre, masses = 0.0, typical(weights), sums[q]
+    for i in range(n):
+        running[i + 1] = weights[i]
+    running_sum(running[1:])
+    for k in range(ends.size):
+        masses[k] = running[np.uint32(ends[k])]
+    for row in range(q):
+        line = sums[row]
+        _sum_to_ends(weights, values[row], values[row, centre], ends, running, line)
+        shift = line[-1] / masses[-1]
+        for k in range(ends.size):
+            line[k] -= shift * masses[k]
+
+    count, n_lags = ends.size - 1, out.shape[1]
+    depths, kept = (
+        np.empty(count * (n_lags > 1), np.int32),
+        np.empty(count * (n_lags > 1), np.uint32),
+    )
+    for k in range(depths.size):
+        depths[k] = splits[np.uint32(ends[k + 1] - 1)]
+    column = 0
+    while column < n_lags:
+        # The families stay as they are until the lag reaches their shallowest split.
         shallowest = np.int32(UNRELATED)
-        for k in range(count):
-            shallowest = min(shallowest, ends[k])
-        until = min(int(shallowest), families.size)
-        for row in range(n_rows + 1):
-            line = sums[row]
-            square = 0.0
+        for k in range(min(count, depths.size)):
+            shallowest = min(shallowest, depths[k])
+        until = n_lags if shallowest == UNRELATED else min(int(shallowest) - first_lag, n_lags)
+        for row in range(q + 1):
+            line, square = sums[row], 0.0
             for k in range(count):
                 square += (line[k + 1] - line[k]) ** 2
-            if row == n_rows:
-                families[lag:until] = 1.0 / square
-            else:
-                variances[row, lag:until] = square if count > 1 else 0.0
-        lag = until
-        if lag < families.size:
-            for row in range(n_rows + 1):
-                line = sums[row]
-                slot = np.uint64(1)
-                for k in range(count):
-                    line[slot] = line[k + 1]
-                    slot += np.uint64(ends[k] > lag)
+            out[row, column:until] = 1.0 / square if row == q else square * (count > 1)
+        column = until
+        if column < n_lags:
             slot = np.uint64(0)
             for k in range(count):
-                end = ends[k]
-                ends[slot] = end
-                slot += np.uint64(end > lag)
+                depth = depths[k]
+                depths[slot], kept[slot] = depth, k + 1
+                slot += np.uint64(depth > shallowest)
             count = int(slot)
+            for row in range(q + 1):
+                line = sums[row]
+                for k in range(count):
+                    line[k + 1] = line[kept[k]]
+
+
+@kernel("f8[:,:], i8[:], i8, out f8[:,:]")
+def pick_lags(table: Array, lags: Array, first_lag: int, out: Array) -> None:
+    """From a table of `family_squares`, each row's variance and families at its own lag."""
+    for row in range(lags.size):
+        column = min(lags[row] - first_lag, table.shape[1] - 1)
+        out[0, row], out[1, row] = table[row, column], table[-1, column]

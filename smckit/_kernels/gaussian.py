@@ -76,6 +76,11 @@ def sample_normal(seed: float, loc: Array, scale: Array, out: Array) -> None:
 @kernel("f8[:], f8[:], f8[:], out f8[:]")
 def normal_logpdf(value: Array, loc: Array, scale: Array, out: Array) -> None:
     """The log density of N(loc, scale²) at ``value``."""
+    if value.size == 1 and loc.size == 1 and scale.size > 1:
+        residual = value[0] - loc[0]
+        for i in range(out.size):
+            out[i] = normal_log_density(residual, scale[i])
+        return
     _subtract(value, loc, out)
     if scale.size > 1:
         for i in range(out.size):

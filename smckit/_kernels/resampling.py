@@ -12,6 +12,7 @@ import numpy as np
 from smckit._kernels.compiler import inline, kernel
 from smckit._kernels.elementary import log
 from smckit._kernels.random import exponential, make_key, uniform
+from smckit._kernels.scan import running_maximum
 from smckit._protocols import Array
 
 # A group lighter than this counts as weightless: dividing by its weight could overflow.
@@ -27,22 +28,28 @@ def _last_positive(weights: Array, start: Any, stop: Any) -> Any:
     return last
 
 
-@inline
-def _running_maximum(parents: Array) -> None:
-    highest = np.int32(0)
-    for j in range(parents.size):
-        highest = max(highest, parents[j])
-        parents[j] = highest
+@kernel("f8[:], i8[:], i8[:], out f8[:]")
+def group_totals(weights: Array, borders: Array, requests: Array, totals: Array) -> int:
+    """Write each group's weight, and return the number of children.
 
-
-@kernel("f8[:], i8[:], out f8[:]")
-def group_totals(weights: Array, borders: Array, totals: Array) -> None:
-    """The weight of each group."""
+    Returns -1 if the arguments would lead a kernel out of bounds.
+    """
+    if borders.size != requests.size + 1 or borders[0] != 0 or borders[-1] != weights.size:
+        return -1
+    faults = children = 0
+    for i in range(weights.size):
+        faults += not (weights[i] >= 0.0) & (weights[i] < 1e290)
+    for g in range(requests.size):
+        faults += (requests[g] < 0) | (borders[g + 1] <= borders[g])
+        children += requests[g]
+    if faults:
+        return -1
     for g in range(totals.size):
         total = 0.0
         for i in range(np.uint64(borders[g]), np.uint64(borders[g + 1])):
             total += weights[i]
         totals[g] = total if total > NEGLIGIBLE else 0.0
+    return children
 
 
 @kernel("f8, f8[:], i8[:], f8[:], i8[:], b1, out i4[:]")
@@ -78,7 +85,7 @@ def spaced_parents(
             parents[np.uint64(first + min(slot, count))] = i
             cumulative += weights[i]
         first += count
-    _running_maximum(parents)
+    running_maximum(parents)
 
 
 @kernel("f8, f8[:], i8[:], f8[:], i8[:], b1, out i4[:]")
@@ -126,14 +133,16 @@ def independent_parents(
         for i in range(start, stop):
             parents[first] = i
             first += children[i]
-    _running_maximum(parents)
+    running_maximum(parents)
 
 
-@kernel("f8[:], i4[:], out f8[:]")
-def gather_8(source: Array, indices: Array, out: Array) -> None:
-    """``source[indices]``, for items of eight bytes."""
-    for j in range(indices.size):
-        out[j] = source[np.uint32(indices[j])]
+@kernel("f8[:], i8, i4[:], out f8[:]")
+def gather_8(source: Array, n: int, indices: Array, out: Array) -> None:
+    """``source[..., indices]``, for items of eight bytes, in flattened rows of length n."""
+    for row in range(source.size // n):
+        line, target = source[row * n :], out[row * indices.size :]
+        for j in range(indices.size):
+            target[j] = line[np.uint32(indices[j])]
 
 
 @kernel("i4[:], i4[:], out i4[:]")
@@ -228,17 +237,3 @@ def all_below(indices: Array, n: int) -> bool:
     for j in range(indices.size):
         highest = max(highest, np.uint32(indices[j]))
     return int(highest) < n
-
-
-@kernel("f8[:], i8[:], i8[:]")
-def count_requests(weights: Array, borders: Array, requests: Array) -> int:
-    """The number of children, or -1 if the arguments would lead a kernel out of bounds."""
-    if borders.size != requests.size + 1 or borders[0] != 0 or borders[-1] != weights.size:
-        return -1
-    faults = total = 0
-    for i in range(weights.size):
-        faults += not (weights[i] >= 0.0) & (weights[i] < 1e290)
-    for g in range(requests.size):
-        faults += (requests[g] < 0) | (borders[g + 1] <= borders[g])
-        total += requests[g]
-    return -1 if faults else total

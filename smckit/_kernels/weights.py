@@ -5,47 +5,39 @@ import math
 import numpy as np
 
 from smckit._kernels.compiler import inline, kernel
-from smckit._kernels.elementary import exp, from_bits, to_bits
+from smckit._kernels.elementary import exp
 from smckit._protocols import Array
-
-_MAGNITUDE = 2**63 - 1
-
-
-@inline
-def _ordered(bits: int) -> int:
-    """Map a float's bits to an integer of the same order, and back. Integer maxima vectorise."""
-    return bits ^ ((bits >> 63) & _MAGNITUDE)
 
 
 @kernel("f8[:], f8[:], out f8[:], out f8[:]")
 def reweigh(
     old_log_weights: Array, gains: Array, log_weights: Array, weights: Array
 ) -> tuple[float, float]:
-    """Multiply weights by ``exp(gains)`` and normalise them. A zero weight stays zero.
+    """Multiply normalised weights by ``exp(gains)`` and normalise again. Zero stays zero.
 
     Returns the log of the total before normalising, and the effective sample size. The former is
     minus infinity if every weight is zero, and NaN if a gain that counts is NaN or infinite.
     """
-    top = _ordered(to_bits(-math.inf))
-    invalid = 0
+    # The total is a predictive density, so it is seldom far enough from 1 to need a shift.
+    shift = total = squares = 0.0
     for i in range(gains.size):
         old, gain = old_log_weights[i], gains[i]
         value = old if old == -math.inf else old + gain
-        log_weights[i] = value
-        top = max(top, _ordered(to_bits(value)))
-        invalid += not value < math.inf
-    largest = from_bits(_ordered(top))
-    if invalid:
-        return math.nan, 0.0
-    if largest == -math.inf:
-        return -math.inf, 0.0
-    total = squares = 0.0
-    for i in range(gains.size):
-        weight = exp(log_weights[i] - largest)
-        weights[i] = weight
+        weight = exp(value)
+        log_weights[i], weights[i] = value, weight
         total += weight
         squares += weight * weight
-    log_total, inverse = largest + math.log(total), 1.0 / total
+    if not 1e-60 < total < 1e60:
+        shift = math.nan if math.isnan(total) else log_weights.max()
+        if not abs(shift) < math.inf:
+            return -math.inf if shift < 0.0 else math.nan, 0.0
+        total = squares = 0.0
+        for i in range(gains.size):
+            weight = exp(log_weights[i] - shift)
+            weights[i] = weight
+            total += weight
+            squares += weight * weight
+    log_total, inverse = shift + math.log(total), 1.0 / total
     for i in range(gains.size):
         weights[i] *= inverse
         log_weights[i] -= log_total
@@ -67,30 +59,33 @@ def effective_size(weights: Array) -> float:
 
 
 @inline
-def weighted(weight: float, value: float) -> float:
-    """weight * value, where a zero weight hides a value that is not finite."""
-    return weight * value if weight > 0.0 else 0.0
+def typical(weights: Array) -> int:
+    """The first particle with at least half the average of normalised weights.
+
+    Its value is within √(2n) standard deviations of any mean, so sums about it do not cancel, and
+    a constant comes out exact.
+    """
+    i, least = 0, 0.5 / weights.size
+    while i < weights.size - 1 and weights[i] < least:
+        i += 1
+    return i
 
 
-@kernel("f8[:], f8[:,:], out f8[:], out f8[:]")
-def moments(weights: Array, values: Array, means: Array, sds: Array) -> bool:
-    """Mean and standard deviation of each row of ``values``. Returns whether all are finite."""
-    finite = True
-    for row in range(values.shape[0]):
-        x = values[row]
-        rough = 0.0
-        for i in range(x.size):
-            rough += weighted(weights[i], x[i])
+@kernel("f8[:], f8[:,:], i8, out f8[:,:], out f8[:,:]")
+def moments(weights: Array, values: Array, row: int, means: Array, sds: Array) -> bool:
+    """Write each quantity's mean and sd into this row. Returns whether the means are finite."""
+    finite, centre = True, typical(weights)
+    for k in range(values.shape[0]):
+        x, pivot = values[k], values[k, centre]
         shift = square = 0.0
         for i in range(x.size):
-            deviation = x[i] - rough if weights[i] > 0.0 else 0.0
-            shift += weights[i] * deviation
-            square += weights[i] * deviation * deviation
-        # A constant is off its rough mean by rounding alone, and must come out exact.
-        variance = square - shift * shift
-        means[row] = rough + shift
-        sds[row] = 0.0 if variance <= 1e-9 * shift * shift else math.sqrt(variance)
-        finite &= abs(rough) < math.inf
+            deviation = x[i] - pivot if weights[i] > 0.0 else 0.0
+            term = weights[i] * deviation
+            shift += term
+            square += term * deviation
+        means[row, k] = pivot + shift
+        sds[row, k] = math.sqrt(max(square - shift * shift, 0.0))
+        finite &= abs(pivot + shift) < math.inf
     return finite
 
 

@@ -14,21 +14,32 @@ from smckit._protocols import Array
 from smckit.distributions._base import as_floats, check_particles, check_value, count_rows
 
 
+@functools.lru_cache(maxsize=256)
+def _constant(value: float) -> Array:
+    array = np.array([value], np.float64)
+    array.setflags(write=False)
+    return array
+
+
 @dataclass(eq=False)
 class Normal:
     """The normal law with mean ``loc`` and standard deviation ``scale``."""
 
-    loc: Any = 0.0
-    scale: Any = 1.0
+    loc: Any
+    scale: Any
 
     support = (-np.inf, np.inf)
 
-    def __post_init__(self) -> None:
-        loc = self._loc = as_floats(self.loc, self)
-        scale = self._scale = as_floats(self.scale, self)
+    def __init__(self, loc: Any = 0.0, scale: Any = 1.0) -> None:
+        self.loc, self.scale = loc, scale
+        self._loc = loc = _constant(loc) if isinstance(loc, float) else as_floats(loc, self)
+        if isinstance(scale, float) and scale >= 0:
+            self._scale = scale = _constant(scale)
+        else:
+            self._scale = scale = as_floats(scale, self)
+            if scale.size == 1 and not scale.item() >= 0:
+                raise ModelError(f"A Normal's scale must not be negative or NaN: {scale.item()}.")
         self._rows = None if loc.ndim == 1 == scale.ndim else count_rows(self, loc, scale)
-        if scale.size == 1 and not scale.item() >= 0:
-            raise ModelError(f"The scale of a Normal must not be negative or NaN: {scale.item()}.")
 
     @property
     def has_density(self) -> bool:
@@ -37,29 +48,32 @@ class Normal:
 
     def sample(self, rng: Generator, n: int) -> Array:
         """One draw for each particle, of shape (n,) or (d, n)."""
-        check_particles(self, n, self._loc, self._scale)
-        if self._rows is None:
+        loc, scale = self._loc, self._scale
+        if self._rows is None and loc.size in (1, n) and scale.size in (1, n):
             out = np.empty(n)
-            gaussian.sample_normal(rng.random(), self._loc, self._scale, out)
+            gaussian.sample_normal(rng.random(), loc, scale, out)
             return out
-        out = np.empty((self._rows, n))
-        for i in range(self._rows):
-            gaussian.sample_normal(rng.random(), _row(self._loc, i), _row(self._scale, i), out[i])
+        check_particles(self, n, loc, scale)
+        out = np.empty((self._rows or 1, n))
+        for i, row in enumerate(out):
+            gaussian.sample_normal(rng.random(), _row(loc, i), _row(scale, i), row)
         return out
 
     def logpdf(self, value: Any) -> Array:
         """The log density for each particle, summed over components."""
-        value, loc, scale = as_floats(value, self), self._loc, self._scale
+        loc, scale = self._loc, self._scale
+        if isinstance(value, float) and self._rows is None and (loc.size == 1 or scale.size == 1):
+            out = np.empty(loc.size * scale.size)
+            gaussian.normal_logpdf(np.array(value, ndmin=1), loc, scale, out)
+            return out
+        value = as_floats(value, self)
         n = max(value.shape[-1], loc.shape[-1], scale.shape[-1])
         check_particles(self, n, value, loc, scale)
         out = np.empty(n)
-        if self._rows is None and value.ndim == 1:
-            gaussian.normal_logpdf(value, loc, scale, out)
-            return out
         check_value(self, value, self._rows)
         gaussian.normal_logpdf(_row(value, 0), _row(loc, 0), _row(scale, 0), out)
-        part = np.empty(n)
         for i in range(1, self._rows or 1):
+            part = np.empty(n)
             gaussian.normal_logpdf(value[i], _row(loc, i), _row(scale, i), part)
             out += part
         return out
@@ -99,7 +113,8 @@ class MultivariateNormal:
     support = (-np.inf, np.inf)
 
     def __post_init__(self) -> None:
-        cov = self._cov = np.array(self.cov, np.float64, ndmin=2, copy=None)
+        cov = np.asarray(self.cov, np.float64)
+        cov = self._cov = cov if cov.ndim > 1 else np.atleast_2d(cov)
         mean = as_floats(self.mean, self)
         d = self._rows = len(cov)
         if mean.ndim == 1:

@@ -11,8 +11,7 @@ from typing import Any
 import numpy as np
 
 from smckit.extend import Array, Genealogy, require_count
-
-_TIE = 1 - 1e-9  # estimates this close are equal but for rounding
+from smckit_plugins.alvar._kernels import choose_lags
 
 
 @dataclass(frozen=True)
@@ -53,16 +52,12 @@ class _AdaptiveTracker:
             variances, self._families = self._genealogy.at_lag(weights, values, self._lags)
             return variances
         # Line 8 of Algorithm 3. A tie goes to the shortest lag, so a constant keeps lag 0.
-        limits = [lag + self._new_generations for lag in self._lags.tolist()]
-        by_lag, families = self._genealogy.by_lag(weights, values, max(limits))
-        lags, chosen = [], []
-        for row, limit in zip(by_lag.tolist(), limits, strict=True):
-            largest = max(row[: limit + 1]) * _TIE
-            lags.append(next((lag for lag, value in enumerate(row) if value >= largest), 0))
-            chosen.append(row[lags[-1]])
-        self._lags, self._new_generations = np.array(lags, np.int64), 0
-        self._families = families[self._lags]
-        return np.array(chosen)
+        longest = max(self._lags.tolist()) + self._new_generations
+        by_lag, families = self._genealogy.by_lag(weights, values, longest)
+        lags, variances = np.empty(len(values), np.int64), np.empty(len(values))
+        choose_lags(by_lag, self._lags, self._new_generations, lags, variances)
+        self._lags, self._families, self._new_generations = lags, families[lags], 0
+        return variances
 
     def diagnostics(self) -> dict[str, Array]:
         return {"lag": self._lags, "families": self._families}
