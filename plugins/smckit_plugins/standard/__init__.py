@@ -1,14 +1,15 @@
-"""The textbook parts: the bootstrap proposal, resampling rules and schemes, and smoothers."""
+"""The textbook parts: proposals, and rules and schemes for resampling."""
 
 import smckit
 from smckit_plugins.standard._interactions import Adaptive, Always, Every, Never
+from smckit_plugins.standard._optimal import FullyAdapted, Optimal
 from smckit_plugins.standard._proposals import Bootstrap
 from smckit_plugins.standard._resamplers import Multinomial, Residual, Stratified, Systematic
 
 
 @smckit.hookimpl
 def smckit_proposals() -> dict[str, type]:
-    return {"bootstrap": Bootstrap}
+    return {"bootstrap": Bootstrap, "optimal": Optimal, "fully-adapted": FullyAdapted}
 
 
 @smckit.hookimpl
