@@ -129,7 +129,10 @@ def per_particle(values: Any, n: int, what: str) -> Array:
     """``values`` as contiguous float64 of shape (n,). A single number stands for all."""
     if values is None:
         raise ModelError(f"{what} is None, and must be an array of shape ({n},).")
-    values = np.ascontiguousarray(values, np.float64)
+    try:
+        values = np.ascontiguousarray(values, np.float64)
+    except (TypeError, ValueError):
+        raise ModelError(f"{what} must be numbers of shape ({n},), not {values!r:.60}.") from None
     if values.shape == (n,):
         return values
     if values.shape == (1, n):

@@ -32,7 +32,8 @@ def check_probabilities(quantiles: Any) -> Array | None:
     """The ``quantiles`` option as a vector, or None if it asks for none."""
     if quantiles is None:
         return None
-    listed = [require_number("A quantile", p, low=0, high=1) for p in np.ravel(quantiles).tolist()]
+    given = np.array(quantiles, object).ravel().tolist()
+    listed = [require_number("A quantile", p, low=0, high=1) for p in given]
     if len(set(listed)) < len(listed):
         raise OptionError(f"The quantiles {listed} repeat a probability.")
     return np.array(listed) if listed else None
@@ -44,7 +45,7 @@ def state_names(model: Any, x: Array) -> list[str]:
     names = getattr(model, "states", None)
     if names is None:
         return ["x"] if d == 1 else [f"x{k}" for k in range(d)]
-    names = [names] if isinstance(names, str) else list(map(str, names))
+    names = list(map(str, np.ravel(names) if np.isscalar(names) else names))
     if len(names) != d or len(set(names)) != d:
         raise ModelError(
             f"{type(model).__name__}.states is {names}, but `initial` gives {d} component(s). "
@@ -72,7 +73,7 @@ class Quantities:
         for name in self.functions.keys() & named.keys():
             raise OptionError(f"The model already has a quantity {name!r}. Choose another name.")
         self.names = self.names or [*named, *self.functions]
-        if {*named, *self.functions} != set(self.names) or not self.names:
+        if {*named, *self.functions} != set(self.names):
             raise ModelError(
                 f"`quantities` must give the same names at every step; see {where(step)}."
             )
@@ -94,8 +95,10 @@ class Quantities:
             return dict(zip(state_names(self._model, x), np.atleast_2d(x), strict=True))
         try:
             named = self._own(x, step)
-            if not isinstance(named, Mapping):
-                raise ModelError("it must return a mapping from name to values.")
+            if not (
+                isinstance(named, Mapping) and named and all(isinstance(k, str) for k in named)
+            ):
+                raise ModelError("it must return a mapping from one or more names to values.")
         except Exception as error:
             locate(error, f"{type(self._model).__name__}.quantities", step)
             raise

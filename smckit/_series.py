@@ -5,7 +5,7 @@ import decimal
 import itertools
 import math
 import numbers
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Set
 from dataclasses import dataclass
 from typing import Any
 
@@ -20,6 +20,7 @@ from smckit._protocols import Array
 
 _CHUNK = 1024  # steps are made this many at a time, so that memory does not grow with the series
 _RECENT = 16  # labels kept, from which a forecast learns their spacing
+_WIDEST = {"b": np.bool_, "i": np.int64, "u": np.int64, "f": np.float64}
 
 
 class _UnknownInput(DataError, KeyError):
@@ -165,9 +166,10 @@ def _covariates(inputs: Any, n_rows: int, index: pd.Index | None) -> tuple[dict[
     for name, column in inputs.items():
         what = f"input {name!r}"
         values, own, _ = _table(column, what)
+        values = np.atleast_1d(values[:, 0] if values.shape[1:] == (1,) else values)
         if str(name) in covariates:
             raise DataError(f"The {what} is given twice.")
-        if np.atleast_1d(values).shape != (n_rows,):
+        if values.shape != (n_rows,):
             raise DataError(
                 f"The {what} has shape {values.shape}, which does not line up with the {n_rows} "
                 "row(s). Give one value for each step."
@@ -175,7 +177,8 @@ def _covariates(inputs: Any, n_rows: int, index: pd.Index | None) -> tuple[dict[
         if _labelled(own):
             index = own if index is None else index
             _check_alignment(what, own, index)
-        covariates[str(name)] = np.atleast_1d(values)
+        # In a narrow type, a model's arithmetic would overflow or lose digits without a word.
+        covariates[str(name)] = values.astype(_WIDEST[values.dtype.kind], copy=False)
     return covariates, index
 
 
@@ -201,6 +204,8 @@ def _table(source: Any, what: str) -> tuple[Array, pd.Index | None, tuple[str, .
         index, names = source.index, None if source.name is None else (str(source.name),)
     elif isinstance(source, str | bytes) or hasattr(source, "__fspath__"):
         raise DataError(f"The {what} must be numbers, not text. Read a file with smckit.read_data.")
+    elif isinstance(source, Iterator | Set):
+        raise DataError(f"The {what} cannot be a {type(source).__name__}. Pass a list or an array.")
     elif isinstance(source, np.ma.MaskedArray):
         source = (
             np.where(source.mask, np.array(None), source.data) if source.mask.any() else source.data
@@ -211,6 +216,8 @@ def _table(source: Any, what: str) -> tuple[Array, pd.Index | None, tuple[str, .
         raise DataError(f"The rows of the {what} differ in length.") from None
     if values.ndim > 2:
         raise DataError(f"The {what} must have shape (T,) or (T, k), not {values.shape}.")
+    if values.dtype.kind in "Mm":
+        raise DataError(f"The {what} must be numeric, not {values.dtype}. Put times in the index.")
     if values.dtype.kind not in "biuf":
         values = _numbers(np.array(source, dtype=object), what, names)
     if values.dtype.kind == "f" and np.isinf(values).any():
@@ -223,7 +230,10 @@ def _numbers(cells: Array, what: str, names: tuple[str, ...] | None) -> Array:
     values = np.full(cells.shape, np.nan)
     for position, cell in np.ndenumerate(cells):
         if isinstance(cell, numbers.Real | decimal.Decimal | np.bool_):
-            values[position] = cell
+            try:
+                values[position] = cell
+            except OverflowError:
+                values[position] = np.inf
         elif cell is not None and cell is not pd.NA:
             raise DataError(
                 f"The {what} must be numeric, but {_place(position or (0,), names)} holds "
@@ -239,6 +249,8 @@ def _place(position: Any, names: tuple[str, ...] | None) -> str:
 
 
 def _from_xarray(source: Any, what: str) -> Any:
+    if isinstance(source, xr.Dataset) and what == "data" and "format_version" in source.attrs:
+        source = source.get("observation", source)  # a simulation, or another result
     if isinstance(source, xr.Dataset):
         if len({variable.dims for variable in source.values()}) != 1:
             raise DataError(f"The variables of the {what} must all lie along one dimension.")

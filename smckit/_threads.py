@@ -5,6 +5,7 @@ fewer than their parent. One thread everywhere gives the same bits for any ``n_j
 """
 
 import functools
+import sys
 import threading
 from typing import Any
 
@@ -12,8 +13,9 @@ import numpy as np
 from threadpoolctl import ThreadpoolController
 
 
-@functools.cache
-def _libraries() -> list[Any]:
+@functools.lru_cache(maxsize=1)
+def _libraries(n_modules: int) -> list[Any]:
+    """The BLAS libraries now loaded. An import may bring another, as scipy's does."""
     # glibc hands freed memory back to the system, to be faulted in again at the next step, unless
     # it has once freed a block larger than the step's arrays. This block is never touched.
     np.empty(30 * 2**20, np.uint8)
@@ -26,13 +28,14 @@ class _OneThread:
     def __init__(self) -> None:
         self._lock = threading.Lock()
         self._depth = 0
-        self._before: list[int] = []
+        self._before: list[tuple[Any, int]] = []
 
     def __enter__(self) -> None:
         with self._lock:
             if self._depth == 0:
-                self._before = [library.num_threads for library in _libraries()]
-                for library in _libraries():
+                libraries = _libraries(len(sys.modules))
+                self._before = [(library, library.num_threads) for library in libraries]
+                for library in libraries:
                     library.set_num_threads(1)
             self._depth += 1
 
@@ -40,7 +43,7 @@ class _OneThread:
         with self._lock:
             self._depth -= 1
             if self._depth == 0:
-                for library, count in zip(_libraries(), self._before, strict=True):
+                for library, count in self._before:
                     library.set_num_threads(count)
 
 

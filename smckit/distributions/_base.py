@@ -12,13 +12,21 @@ def as_floats(value: Any, owner: object) -> Array:
     """A parameter or value as a contiguous float64 array with one or two axes."""
     try:
         array = np.ascontiguousarray(value, np.float64)
-    except (TypeError, ValueError) as error:
-        raise ModelError(f"{type(owner).__name__} needs numbers, not {value!r:.60}.") from error
+    except (TypeError, ValueError):
+        array = _stack_rows(value, owner)
     if array.ndim > 2:
         raise ModelError(
             f"{type(owner).__name__} got shape {array.shape}; it takes (n,), (d, 1) or (d, n)."
         )
     return array
+
+
+def _stack_rows(rows: Any, owner: object) -> Array:
+    """A list that mixes numbers with arrays over particles, such as ``[level + slope, 0.0]``."""
+    try:
+        return np.array(np.broadcast_arrays(*rows), np.float64, order="C")
+    except (TypeError, ValueError):
+        raise ModelError(f"{type(owner).__name__} needs numbers, not {rows!r:.60}.") from None
 
 
 def check_particles(owner: object, n: int, *arrays: Array) -> None:
@@ -79,12 +87,14 @@ class Univariate:
         check_particles(self, n, *self._parameters)
         shape = (n,) if self._rows is None else (self._rows, n)
         usable = self._usable()
-        if usable.all():
-            return self._draw(rng, shape, *self._parameters)
-        safe = [
-            np.where(usable, *pair) for pair in zip(self._parameters, self._stand_in, strict=True)
-        ]
-        return np.where(usable, self._draw(rng, shape, *safe), np.nan)
+        try:
+            if usable.all():
+                return self._draw(rng, shape, *self._parameters)
+            pairs = zip(self._parameters, self._stand_in, strict=True)
+            safe = [np.where(usable, *pair) for pair in pairs]
+            return np.where(usable, self._draw(rng, shape, *safe), np.nan)
+        except ValueError as error:  # such as a count too large for 64 bits
+            raise ModelError(f"{type(self).__name__} cannot be drawn from: {error}.") from error
 
     def logpdf(self, value: Any) -> Array:
         """The log density (or log probability) for each particle, summed over components."""

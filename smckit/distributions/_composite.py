@@ -1,6 +1,7 @@
 """Laws made of other laws."""
 
-from collections.abc import Callable, Sequence
+import itertools
+from collections.abc import Callable, Iterable, Sequence
 from typing import Any
 
 import numpy as np
@@ -9,7 +10,7 @@ from numpy.random import Generator
 from smckit._errors import ModelError
 from smckit._protocols import Array
 from smckit.distributions._base import as_floats, check_value
-from smckit.distributions._discrete import Categorical
+from smckit.distributions._discrete import Categorical, Dirac
 from smckit.distributions._members import bounds, has_density, marginal, member, moments
 from smckit.distributions._scipy import as_distribution
 
@@ -20,10 +21,10 @@ class Mixture:
     """One of ``components``, chosen with ``weights`` of shape (k,), (k, 1) or (k, n)."""
 
     def __init__(self, weights: Any, components: Sequence[Any]) -> None:
+        if not isinstance(components, Iterable):
+            raise ModelError("A Mixture's components must be a list of distributions.")
         self.weights = weights
         self.components = [as_distribution(part) for part in components]
-        if isinstance(weights, list | tuple):  # numbers and arrays may be mixed
-            weights = np.broadcast_arrays(*weights)
         self._choice = Categorical(weights)
         self._table = self._choice._table
         if len(self._table) != len(self.components):
@@ -66,10 +67,20 @@ class Mixture:
         return out if chosen.dtype.kind == "i" else np.where(np.isnan(chosen), np.nan, out)
 
     def logpdf(self, value: Any) -> Array:
-        """The log density for each particle."""
+        """The log density for each particle.
+
+        Where point masses mix with continuous laws, as in rainfall, a value that a point mass can
+        give has that mass alone: a continuous law gives it with probability zero.
+        """
+        parts = self.components
+        densities = [member(part, "logpdf", "a Mixture's density")(value) for part in parts]
+        atomic = [isinstance(part, Dirac) or getattr(part, "_discrete", False) for part in parts]
+        for atom in itertools.compress(list(densities), atomic):
+            for k, part in enumerate(parts):
+                if hasattr(part, "_rows") and not atomic[k]:
+                    densities[k] = np.where(atom > -np.inf, -np.inf, densities[k])
         total: Any = -np.inf
-        for weight, part in zip(self._table, self.components, strict=True):
-            density = member(part, "logpdf", "a Mixture's density")(value)
+        for weight, density in zip(self._table, densities, strict=True):
             with np.errstate(all="ignore"):
                 total = np.logaddexp(
                     total, np.where(weight == 0, -np.inf, np.log(weight) + density)

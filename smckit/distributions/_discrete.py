@@ -194,12 +194,12 @@ class Dirac:
     has_density = False
 
     def __post_init__(self) -> None:
-        self._discrete = np.asarray(self.value).dtype.kind in "biu"
-        self._value = (
-            np.array(self.value, np.int64, ndmin=1)
-            if self._discrete
-            else as_floats(self.value, self)
-        )
+        self._value = as_floats(self.value, self)
+        rows = self.value if isinstance(self.value, list | tuple) else [self.value]
+        self._discrete = all(np.asarray(row).dtype.kind in "biu" for row in rows)
+        if self._discrete:  # straight from the integers, where it can: a float has only 53 bits
+            exact = self.value if isinstance(self.value, np.ndarray | int) else self._value
+            self._value = np.array(exact, np.int64, ndmin=1)
         self._rows = count_rows(self, self._value)
 
     @property
@@ -216,12 +216,16 @@ class Dirac:
         """The log of the mass at ``value``: 0 or minus infinity. It serves exact observations."""
         value = as_floats(value, self)
         check_value(self, value, self._rows)
+        check_particles(self, max(value.shape[-1], self._value.shape[-1]), value, self._value)
         equal = np.atleast_2d(value == self._value).all(axis=0)
-        return np.where(equal, 0.0, -np.inf)
+        unknown = np.atleast_2d(np.isnan(value) | np.isnan(self._value)).any(axis=0)
+        return np.where(unknown, np.nan, np.where(equal, 0.0, -np.inf))
 
     def marginal(self, observed: Array) -> "Dirac":
         """The law of the components where ``observed`` is true."""
-        return Dirac(self._value[np.asarray(observed, bool).ravel()])
+        observed = np.asarray(observed, bool).ravel()
+        check_value(self, observed[:, None], self._rows)
+        return self if self._rows is None else Dirac(self._value[observed])
 
     def moments(self) -> tuple[Array, Array]:
         """The mean and the variance, for each particle."""

@@ -113,7 +113,10 @@ class MultivariateNormal:
     support = (-np.inf, np.inf)
 
     def __post_init__(self) -> None:
-        cov = np.asarray(self.cov, np.float64)
+        try:
+            cov = np.asarray(self.cov, np.float64)
+        except (TypeError, ValueError):
+            raise ModelError(f"A covariance must be a matrix, not {self.cov!r:.60}.") from None
         cov = self._cov = cov if cov.ndim > 1 else np.atleast_2d(cov)
         mean = as_floats(self.mean, self)
         d = self._rows = len(cov)
@@ -122,7 +125,7 @@ class MultivariateNormal:
         if cov.ndim > 3 or cov.shape[1] != d or len(mean) != d:
             raise ModelError(
                 "MultivariateNormal takes a mean of shape (d,), (d, 1) or (d, n) and a covariance "
-                f"of shape (d, d), not {np.shape(self.mean)} and {np.shape(self.cov)}."
+                f"of shape (d, d), not {as_floats(self.mean, self).shape} and {cov.shape}."
             )
         self._mean = mean
         self._factor, self.has_density = (

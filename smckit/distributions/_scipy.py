@@ -13,6 +13,10 @@ from smckit.distributions._normal import MultivariateNormal
 
 def as_distribution(law: Any) -> Any:
     """Adapt a frozen scipy distribution, and return any other as it is."""
+    if isinstance(law, type):
+        raise ModelError(f"Expected a distribution, but got the class {law.__name__}. Call it.")
+    if hasattr(law, "logccdf"):
+        return RandomVariable(law)
     if hasattr(law, "rvs") and not hasattr(law, "sample"):
         if callable(law):
             raise ModelError("A scipy distribution must be frozen: call it with its parameters.")
@@ -95,3 +99,38 @@ class FrozenMultivariate:
         # Alone among scipy's, the Dirichlet density takes components along the first axis.
         dirichlet = type(self._frozen).__name__ == "dirichlet_frozen"
         return np.atleast_1d(self._frozen.logpdf(value if dirichlet else value.T))
+
+
+class RandomVariable:
+    """One of scipy's newer kind, such as ``stats.Normal(mu=x, sigma=1)``."""
+
+    has_density = True
+
+    def __init__(self, variable: Any) -> None:
+        self._variable = variable
+        self.support = variable.support()
+        self._discrete = any("Discrete" in kind.__name__ for kind in type(variable).__mro__)
+        self._ends = as_floats(self.support[0], variable)  # in the shape of the parameters
+        self._rows = count_rows(variable, self._ends)
+
+    def __repr__(self) -> str:
+        return repr(self._variable)
+
+    def sample(self, rng: Generator, n: int) -> Array:
+        check_particles(self._variable, n, self._ends)
+        if self._ends.shape[-1] == n:
+            draws = np.reshape(self._variable.sample(rng=rng), self._ends.shape)
+        else:
+            draws = self._variable.sample(n, rng=rng).reshape(n, *self._ends.shape[:-1]).T
+        return draws.astype(np.int64) if self._discrete and np.isfinite(draws).all() else draws
+
+    def logpdf(self, value: Any) -> Array:
+        value = as_floats(value, self._variable)
+        check_value(self._variable, value, self._rows)
+        n = max(value.shape[-1], self._ends.shape[-1])
+        check_particles(self._variable, n, value, self._ends)
+        density = (self._variable.logpmf if self._discrete else self._variable.logpdf)(value)
+        return density.sum(axis=0) if density.ndim == 2 else density
+
+    def moments(self) -> tuple[Array, Array]:
+        return self._variable.mean(), self._variable.variance()
