@@ -76,7 +76,7 @@ class _SplitTracker:
 
 
 def _of_others(totals: Array) -> Array:
-    """The sum of all but each entry. Subtracting would cancel when one island has all the weight."""
+    """The sum of all but each entry. Subtracting would cancel if one island outweighs all."""
     others = np.zeros(totals.size)
     others[1:] = totals[:-1].cumsum()
     others[:-1] += totals[:0:-1].cumsum()[::-1]
