@@ -25,6 +25,7 @@ class LikelihoodError:
         self._baseline = weights
         self._age = 0.0
         self._total = 0.0
+        self._worst = 0.0  # the largest V(p→p+2B) so far
         self._families = np.arange(weights.size, dtype=np.int32)
         self._credits = np.zeros(weights.size)
         # For each of this block's families, its family in the previous block, and their credits.
@@ -40,7 +41,9 @@ class LikelihoodError:
         if self._age < BLOCK:
             return
         if self._elders is not None:
-            self._total += self._two_blocks(self._credits) - sum_of_squares(self._credits)
+            stretch = self._two_blocks(self._credits)
+            self._total += stretch - sum_of_squares(self._credits)
+            self._worst = max(self._worst, stretch)
         self._elders, self._elder_credits = self._families, self._credits
         self._families = np.arange(ancestors.size, dtype=np.int32)
         self._credits = np.zeros(ancestors.size)
@@ -52,9 +55,14 @@ class LikelihoodError:
 
     def variance(self, weights: Array) -> float:
         """The variance so far, if the run ended with these weights."""
+        return self.variances(weights)[0]
+
+    def variances(self, weights: Array) -> tuple[float, float]:
+        """The same, with the largest variance that arose within one stretch of two blocks."""
         credits = self._credits.copy()
         credit_families(weights, self._baseline, self._families, credits)
-        return max(self._total, 0.0) + self._two_blocks(credits)
+        stretch = self._two_blocks(credits)
+        return max(self._total, 0.0) + stretch, max(self._worst, stretch)
 
     def _two_blocks(self, credits: Array) -> float:
         if self._elders is None or self._elder_credits is None:

@@ -11,7 +11,7 @@ from smckit._laws import per_particle
 from smckit._model import Step
 from smckit._protocols import Array
 from smckit._quantities import summarise, weighted_quantiles
-from smckit._reliability import COLLAPSE_ESS, RECOVERY, is_reliable
+from smckit._reliability import LEAST_ESS, RECOVERY, is_reliable
 from smckit._results import Estimates, blank_estimates
 from smckit._stepper import Stepper
 from smckit.distributions._members import moments
@@ -40,7 +40,7 @@ class Tracking:
             self.tracker.resampled(stepper.ancestors)
             if hasattr(self.tracker, "grouped"):
                 self.tracker.grouped(stepper.labels)
-        if stepper.least_ess < COLLAPSE_ESS:
+        if stepper.least_ess < LEAST_ESS:
             self._collapsed_at = stepper.generations
         self.recovered = stepper.generations - self._collapsed_at >= RECOVERY
 
@@ -66,6 +66,7 @@ class Recorder:
         self._estimates = blank_estimates(n_steps, len(names), probabilities)
         self._ess = np.empty(n_steps)
         self._diagnostics: dict[str, Array] = {}
+        self._known_start = False
 
     def record(
         self,
@@ -83,6 +84,8 @@ class Recorder:
         out, weights = self._estimates, stepper.weights
         summarise(weights, values, out, row, self._names, step)
         self._ess[row] = stepper.least_ess if tracking.recovered else 0.0
+        if step.index == 0 and stepper.particles is not None:
+            self._known_start = not np.ptp(stepper.particles, axis=-1).all()
         if tracking.tracker is not None:
             if out.mcse is None:
                 out.mcse = np.empty_like(out.sd)
@@ -109,7 +112,10 @@ class Recorder:
         if out.mcse is not None:  # until now it has held variances; a negative one counts as 0
             mcse = np.sqrt(out.mcse.clip(0), out=out.mcse)
         families = self._diagnostics.get("families", np.full(len(self._ess), np.inf))
-        out.reliable[:] = is_reliable(self._ess[:, None], families.reshape(len(families), -1), mcse)
+        families = families.reshape(len(families), -1)
+        out.reliable[:] = is_reliable(self._ess[:, None], families, mcse)
+        if self._known_start:  # particles that start at one value agree by right
+            out.reliable[0] = is_reliable(self._ess[0], families[0])
         for name, array in self._diagnostics.items():
             out.variables[name] = (("time", "quantity")[: array.ndim], array)
         return out

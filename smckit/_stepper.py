@@ -128,8 +128,9 @@ class Stepper:
         )
         if weights.shape != self.weights.shape:
             raise PluginError(f"final_weights must have shape {self.weights.shape}.")
-        mcse = math.sqrt(self._error.variance(weights))
-        return Likelihood(self.log_likelihood, mcse, likelihood_is_reliable(mcse, self._worst_ess))
+        mcse, stretch_mcse = map(math.sqrt, self._error.variances(weights))
+        reliable = likelihood_is_reliable(mcse, self._worst_ess, stretch_mcse)
+        return Likelihood(self.log_likelihood, mcse, reliable)
 
     def _look_ahead(self, step: Step) -> tuple[Array | None, float, Array]:
         """log η, log Σ W η and the normalised W η."""
