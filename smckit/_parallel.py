@@ -99,3 +99,13 @@ def add_context(error: BaseException, context: str) -> None:
         error.args = (f"{context}: {error.args[0]}", *error.args[1:])
     else:
         error.add_note(f"{context}.")
+
+
+def portable(error: Exception) -> Exception:
+    """An error that can come back from a worker: this one if it survives pickling."""
+    try:
+        cloudpickle.loads(cloudpickle.dumps(error))
+    except Exception:
+        notes = getattr(error, "__notes__", ())
+        return SmcError(" ".join([f"{type(error).__name__}: {error}", *notes]))
+    return error

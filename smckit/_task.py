@@ -1,6 +1,7 @@
 """What a whole-series method is given."""
 
 import copy
+import math
 from collections.abc import Callable, Sequence
 from contextlib import closing
 from typing import Any, TypeVar
@@ -15,6 +16,7 @@ from smckit._parallel import WorkerLost, add_context, count_workers, run_unorder
 from smckit._progress import progress_bar
 from smckit._protocols import Array
 from smckit._quantities import Functions, check_functions, summarise, weighted_quantiles
+from smckit._recorder import Tracking
 from smckit._results import Estimates, blank_estimates
 from smckit._series import Series
 from smckit._settings import Settings
@@ -27,6 +29,7 @@ Result = TypeVar("Result")
 _OWN_STREAMS = 4  # keeps a method's streams apart from the core's
 _PROBE_STREAM = 5
 _PROBES = 7
+_BATCHES = 4  # for each worker: few enough to hide the cost of sending, enough to even the load
 
 
 class Task:
@@ -94,31 +97,44 @@ class Task:
         items: Sequence[Item],
         label: Callable[[Item], str],
     ) -> list[Result]:
-        """``function`` of each item, in order, computed by ``n_jobs`` workers.
+        """``function`` of each item, in order, computed in batches by ``n_jobs`` workers.
 
         An error gains the ``label`` of its item. Work lost with a worker is run once more.
         """
 
-        def labelled(item: Item) -> Result:
-            try:
-                return function(item)
-            except Exception as error:
-                if name := label(item):
-                    add_context(error, f"In {name}")
-                raise
+        def run(batch: list[Item]) -> list[Result]:
+            results = []
+            for item in batch:
+                try:
+                    results.append(function(item))
+                except Exception as error:
+                    add_context(error, f"In {label(item)}")
+                    raise
+            return results
 
-        results: dict[int, Result] = {}
+        size = 1 if self.n_workers == 1 else math.ceil(len(items) / (_BATCHES * self.n_workers))
+        batches = [list(items[first : first + size]) for first in range(0, len(items), size or 1)]
+        results: dict[int, list[Result]] = {}
         with (
             progress_bar(len(items), "piece", self._progress) as done,
-            closing(run_unordered(labelled, items, self._n_jobs)) as finished,
+            closing(run_unordered(run, batches, self._n_jobs)) as finished,
         ):
             for position, result in finished:
                 if isinstance(result, WorkerLost):
-                    add_context(result, f"In {label(items[position]) or f'piece {position}'}")
+                    ends = dict.fromkeys(label(batches[position][end]) for end in (0, -1))
+                    add_context(result, f"In {' to '.join(ends)}")
                     raise result
                 results[position] = result
-                done(1)
-        return [results[position] for position in range(len(items))]
+                done(len(result))
+        return [result for position in range(len(batches)) for result in results[position]]
+
+    def tracking(self) -> Tracking:
+        """A new tracker from the ``variance`` option, with the means to keep it up to date.
+
+        Call its ``follow(stepper)`` after each step. Unless ``variance`` is None, its
+        ``variance(weights, values)`` then gives the variances and the tracker's diagnostics.
+        """
+        return Tracking(copy.deepcopy(self.variance), self.n_particles)
 
     def values(self, x: Array, step: Step) -> Array:
         """Every quantity for every particle, of shape (q, n)."""

@@ -1,0 +1,113 @@
+"""The segments, joined: a Markov chain whose states are whole paths of a segment."""
+
+import math
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+from smckit import FilterError
+from smckit.extend import Array, Junction, Likelihood, Task, likelihood_is_reliable
+from smckit_plugins.segmented._kernels import add_to_families
+from smckit_plugins.segmented._segment import Segment
+
+
+class Chain:
+    """Making one runs the forward pass, which evaluates the likelihood (3.3).
+
+    Attributes
+    ----------
+    junctions : dict
+        Entry m leads into segment m.
+    probabilities : dict
+        Entry m is P_m, each path's smoothing probability, once `backward` has come to it.
+    """
+
+    def __init__(self, task: Task, segments: list[Segment], run: int, **options: Any) -> None:
+        self.segments = segments
+        self.junctions: dict[int, Junction] = {}
+        self._times = task.series.times
+        self._log_likelihood = sum(segment.likelihood.value for segment in segments)
+        forward, rng = segments[0].weights, task.rng(run)
+        for m, segment in enumerate(segments[1:], 1):
+            first, stop = segment.plan.first, segment.plan.stop
+            step = task.series.step(first)
+            junction = self.junctions[m] = Junction(
+                *(task.model, segments[m - 1].ends, forward, segment.starts, step),
+                rng=rng,
+                keep=segment.plan.n_particles * (stop - first),  # no more than its paths take
+                **options,
+            )
+            log_ratio = junction.log_density - segment.log_start
+            if (top := log_ratio.max()) == -np.inf:
+                raise FilterError(
+                    f"No pair of particles can cross the junction into segment {m}, at step "
+                    f"{first} (time {step.time}). Check the data there, or try more particles, "
+                    "fewer segments, junction='exact', or a start nearer to the state.",
+                    first,
+                    step.time,
+                )
+            forward = segment.weights * np.exp(log_ratio - top).take(segment.families)
+            self._log_likelihood += top + math.log(total := forward.sum())
+            forward /= total
+        self.probabilities = {len(segments) - 1: forward}
+
+    def backward(self) -> Iterator[tuple[int, list[Array]]]:
+        """The backward pass, from which follows (3.5). It can carry other masses along.
+
+        For each segment from the last, it yields the number and a list that holds what was
+        carried to its paths, (K, c). Put in its place what its families, (S, c'), pass on.
+        """
+        carried = [np.zeros((self.segments[-1].weights.size, 0))]
+        for m in reversed(range(len(self.segments))):
+            yield m, carried
+            if m:
+                shares = self.segments[m].by_family(self.probabilities[m])[:, None]
+                masses = np.hstack([shares, *carried]) if carried[0].size else shares
+                spread = self.junctions[m].spread(masses)
+                self.probabilities[m - 1] = spread[:, 0] / spread[:, 0].sum()
+                carried = [spread[:, 1:]]
+
+    def variances(self) -> Array:
+        """What each segment adds to the variance of the log-likelihood.
+
+        That is its own filter's variance, and the change that its two junctions make to the sum
+        of its families' squared weights. The noise of subsampling is part of those weights.
+        """
+        if 0 not in self.probabilities:
+            for _ in self.backward():
+                pass
+        variances = np.empty(len(self.segments))
+        for m, segment in enumerate(self.segments):
+            joined, alone = map(segment.by_family, (self.probabilities[m], segment.weights))
+            variances[m] = (segment.likelihood.mcse or 0.0) ** 2 + (joined**2 - alone**2).sum()
+        return variances.clip(0)
+
+    def likelihood(self) -> Likelihood:
+        """The estimate, and a table of the segments."""
+        variances, plans = self.variances(), [segment.plan for segment in self.segments]
+        mcse = math.sqrt(variances.sum())
+        least_ess = min(1 / (p * p).sum() for p in self.probabilities.values())
+        sound = all(segment.likelihood.reliable for segment in self.segments)
+        starts = self._times[[plan.first for plan in plans]]
+        table = {
+            "segment_start": (starts.tz_convert(None) if getattr(starts, "tz", None) else starts),
+            "segment_particles": [plan.n_particles for plan in plans],
+            "segment_share": variances / (variances.sum() or 1.0),
+        }
+        return Likelihood(
+            self._log_likelihood,
+            mcse,
+            sound and likelihood_is_reliable(mcse, least_ess),
+            {name: (("segment",), column) for name, column in table.items()},
+            {"segment": (("segment",), np.arange(len(plans)))},
+        )
+
+
+def family_sums(segment: Segment, *tables: Array) -> Array:
+    """Sums over each family, (S, c), of (K, ·) tables set side by side."""
+    sums, first = np.zeros((segment.starts.shape[-1], sum(t.shape[1] for t in tables))), 0
+    for table in tables:
+        add_to_families(segment.families, np.ascontiguousarray(table), first, sums)
+        first += table.shape[1]
+    return sums

@@ -1,0 +1,53 @@
+"""Sums over pairs of particles. Row j lists the predecessors of start j, with their shares."""
+
+import math
+
+import numpy as np
+
+from smckit._kernels.compiler import kernel
+from smckit._kernels.elementary import exp
+from smckit._protocols import Array
+
+
+@kernel("f8[:,:], out f4[:,:], out f8[:]")
+def normalise_rows(log_terms: Array, shares: Array, log_totals: Array) -> None:
+    """Each term's share of its row, and the log of each row's total. An empty row has no shares."""
+    terms, width = np.empty_like(log_terms), log_terms.shape[1]
+    for j in range(log_totals.size):
+        top = -1e300
+        for r in range(width):
+            top = log_terms[j, r] if log_terms[j, r] > top else top
+        for r in range(width):
+            terms[j, r] = log_terms[j, r] - top
+        log_totals[j] = top
+    flat = terms.reshape(-1)
+    for i in range(flat.size):
+        flat[i] = exp(flat[i])
+    for j in range(log_totals.size):
+        total = 0.0
+        for r in range(width):
+            total += terms[j, r]
+        scale = 1.0 / total if total > 0.0 else 0.0
+        for r in range(width):
+            shares[j, r] = terms[j, r] * scale
+        log_totals[j] += math.log(total)
+
+
+@kernel("i4[:,:], f4[:,:], f8[:,:], out f8[:,:]")
+def average_rows(predecessors: Array, shares: Array, values: Array, out: Array) -> None:
+    """Add to ``out[j]`` the mean of its predecessors' ``values``."""
+    for j in range(shares.shape[0]):
+        for r in range(shares.shape[1]):
+            share, k = np.float64(shares[j, r]), np.uint32(predecessors[j, r])
+            for c in range(out.shape[1]):
+                out[j, c] += share * values[k, c]
+
+
+@kernel("i4[:,:], f4[:,:], f8[:,:], out f8[:,:]")
+def spread_rows(predecessors: Array, shares: Array, values: Array, out: Array) -> None:
+    """Add ``values[j]`` to its predecessors' rows of ``out``, each its share."""
+    for j in range(shares.shape[0]):
+        for r in range(shares.shape[1]):
+            share, k = np.float64(shares[j, r]), np.uint32(predecessors[j, r])
+            for c in range(out.shape[1]):
+                out[k, c] += share * values[j, c]
