@@ -119,7 +119,8 @@ class Stepper:
         """The log-likelihood so far, with its standard error.
 
         With ``final_weights``, normalised, the error is that of a run whose last step also
-        turned the present weights into those.
+        turned the present weights into those, and the value includes the factor that a
+        random-size resampling on a missing row keeps for the next observation.
         """
         weights = (
             self.weights
@@ -130,7 +131,8 @@ class Stepper:
             raise PluginError(f"final_weights must have shape {self.weights.shape}.")
         mcse, stretch_mcse = map(math.sqrt, self._error.variances(weights))
         reliable = likelihood_is_reliable(mcse, self._worst_ess, stretch_mcse)
-        return Likelihood(self.log_likelihood, mcse, reliable)
+        owed = 0.0 if final_weights is None else self._owed
+        return Likelihood(self.log_likelihood + owed, mcse, reliable)
 
     def _look_ahead(self, step: Step) -> tuple[Array | None, float, Array]:
         """log η, log Σ W η and the normalised W η."""
