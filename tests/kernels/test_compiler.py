@@ -1,0 +1,66 @@
+import os
+import subprocess
+import sys
+
+import numpy as np
+import pytest
+
+from smckit._kernels.weights import sum_of_squares
+
+SCRIPT = """\
+from smckit._kernels.compiler import kernel
+
+@kernel("f8")
+def double(x):
+    return 2 * x
+
+@kernel("i8")
+def treble(x):
+    return 3 * x
+
+print(double(1.5), treble(2))
+"""
+
+
+def run(folder, **variables):
+    """Run the script in a new process, and return what it says on standard error."""
+    inherited = {name: value for name, value in os.environ.items() if name != "NUMBA_CACHE_DIR"}
+    done = subprocess.run(
+        [sys.executable, folder / "script.py"],
+        env=inherited | variables,
+        capture_output=True,
+        text=True,
+    )
+    assert done.stdout == "3.0 6\n", done.stderr
+    return done.stderr
+
+
+@pytest.fixture
+def folder(tmp_path):
+    (tmp_path / "script.py").write_text(SCRIPT)
+    return tmp_path
+
+
+def test_the_first_run_says_once_that_it_compiles_and_the_next_uses_the_cache(folder):
+    assert run(folder).count("compiling") == 1
+    cached = sorted(folder.rglob("*.nb?"))
+    assert cached
+    assert run(folder) == ""
+    assert sorted(folder.rglob("*.nb?")) == cached
+
+
+def test_kernels_run_with_nowhere_to_write_a_cache(folder):
+    # A file in each folder's place stops even the superuser, whom permissions do not.
+    blocked = folder / "__pycache__"
+    blocked.touch()
+    homes = dict.fromkeys(["HOME", "XDG_CACHE_HOME", "LOCALAPPDATA"], str(blocked))
+    assert "compiling" in run(folder, **homes)
+    assert not list(folder.rglob("*.nb?"))
+
+
+def test_one_signature_serves_read_only_arrays_too():
+    x = np.ones(3)
+    assert sum_of_squares(x) == 3
+    x.setflags(write=False)
+    assert sum_of_squares(x) == 3
+    assert len(sum_of_squares.compiled.signatures) == 1

@@ -1,0 +1,51 @@
+import numpy as np
+import pytest
+
+from smckit._kernels import families
+from smckit._kernels.families import UNRELATED
+
+rng = np.random.default_rng(0)
+
+
+def random_splits(n):
+    return np.append(rng.choice([1, 1, 2, 3, 6, UNRELATED], n - 1), UNRELATED).astype(np.int32)
+
+
+def family_ends(splits, lag):
+    ends = np.empty(splits.size + 1, np.int32)
+    return ends[: families.family_ends(splits, lag, ends) + 1]
+
+
+@pytest.mark.parametrize(("n", "m"), [(1, 1), (1, 9), (9, 1), (100, 100), (100, 37), (37, 100)])
+def test_children_split_one_generation_deeper_than_their_parents(n, m):
+    splits, parents = random_splits(n), np.sort(rng.integers(0, n, m, np.int32))
+    distinct = families.descend(splits, parents, new := np.empty(m, np.int32))
+    between = [splits[parents[j] : parents[j + 1]].max(initial=0) for j in range(m - 1)]
+    assert new.tolist() == [*(min(depth + 1, UNRELATED) for depth in between), UNRELATED]
+    assert distinct == len(set(parents))
+
+
+def test_unsorted_parents_are_reported():
+    parents = np.array([0, 2, 1], np.int32)
+    assert families.descend(random_splits(3), parents, np.empty(3, np.int32)) == -1
+
+
+@pytest.mark.parametrize("first_lag", [0, 2, 50])
+@pytest.mark.parametrize("n_lags", [1, 9])
+@pytest.mark.parametrize("n", [1, 8, 203])
+def test_sums_over_families(n, n_lags, first_lag):
+    splits, weights, values = random_splits(n), rng.dirichlet(np.ones(n)), rng.normal(size=(2, n))
+    ends, table = family_ends(splits, first_lag), np.empty((3, n_lags))
+    np.testing.assert_array_equal(ends, [0, *np.flatnonzero(splits > first_lag) + 1])
+    families.family_squares(weights, values, splits, ends, first_lag, table)
+    terms = np.vstack([weights * (values - values @ weights[:, None]), weights])
+    for column in range(n_lags):
+        starts = family_ends(splits, first_lag + column)[:-1]
+        *variances, square = (np.add.reduceat(terms, starts, axis=1) ** 2).sum(axis=1)
+        np.testing.assert_allclose(table[:, column], [*variances, 1 / square], atol=1e-15)
+
+
+def test_each_row_picks_its_own_lag():
+    table, out = np.arange(9.0).reshape(3, 3), np.empty((2, 2))
+    families.pick_lags(table, np.array([5, 99]), 4, out)
+    assert out.tolist() == [[1, 5], [7, 8]]
