@@ -14,7 +14,7 @@ import numpy as np
 import xarray as xr
 from numpy.random import Generator
 
-from smckit._errors import PluginError
+from smckit._errors import ModelError, PluginError
 from smckit._filter import Filter, filter
 from smckit._model import Step
 from smckit._smooth import smooth
@@ -43,7 +43,12 @@ def runs(case: Case, rng: Generator) -> None:
 
 def leaves_arguments_unchanged(case: Case, rng: Generator) -> None:
     """No method writes to an array or a step that it is given."""
-    run(case, _Watched(case.fresh()))
+    try:
+        run(case, _Watched(case.fresh()))
+    except ModelError as error:  # as in simulating the data, where no method is watched
+        if "read-only" in str(error):
+            raise Broken(str(error)) from error
+        raise
 
 
 def uses_only_the_given_generator(case: Case, rng: Generator) -> None:

@@ -21,11 +21,13 @@ DATA.setflags(write=False)
 class Autoregression(Model):
     """Both the stationary state and the noise have the standard deviation `SCALE`."""
 
+    memory: float = MEMORY
+
     def initial(self, step: Step) -> Normal:
         return Normal(MEAN, SCALE)
 
     def transition(self, x: Array, step: Step) -> Normal:
-        return Normal(MEAN + MEMORY * (x - MEAN), SCALE * np.sqrt(1 - MEMORY**2))
+        return Normal(MEAN + self.memory * (x - MEAN), SCALE * np.sqrt(1 - self.memory**2))
 
     def observation(self, x: Array, step: Step) -> Normal:
         return Normal(x, SCALE)
@@ -43,10 +45,10 @@ class Posterior(NamedTuple):
 
 
 @functools.cache
-def posterior(n_steps: int) -> Posterior:
+def posterior(n_steps: int, memory: float = MEMORY) -> Posterior:
     """The answers given the first ``n_steps`` of `DATA`, by conditioning one Gaussian vector."""
     times, seen = np.arange(n_steps), ~np.isnan(DATA[:n_steps])
-    prior = SCALE**2 * MEMORY ** abs(times[:, None] - times)
+    prior = SCALE**2 * memory ** abs(times[:, None] - times)
     data_cov = prior[seen][:, seen] + SCALE**2 * np.eye(seen.sum())
     gain, residuals = np.linalg.solve(data_cov, prior[seen]).T, DATA[:n_steps][seen] - MEAN
     distance = residuals @ np.linalg.solve(data_cov, residuals)

@@ -16,6 +16,7 @@ from smckit.testing._reference import DATA, Autoregression, posterior
 from smckit.testing._runner import Broken, Case, Suite
 from smckit.testing._statistics import compare_variances, judge
 
+_MODEL = Autoregression(memory=0.95)  # slow to forget, so that ancestry matters
 _N_STEPS, _N_PARTICLES, _RUNS = 6, 600, 500
 # The estimators are consistent, not unbiased, so their mean may miss the truth by this much.
 _LOW, _HIGH, _CONSERVATIVE = 0.8, 1.25, 10.0
@@ -23,7 +24,7 @@ _LOW, _HIGH, _CONSERVATIVE = 0.8, 1.25, 10.0
 
 def has_the_right_scale(case: Case, rng: Generator) -> None:
     """Over many runs, the mean variance is the mean squared error of the estimate."""
-    exact = [posterior(t + 1).mean[t] for t in range(_N_STEPS)]
+    exact = [posterior(t + 1, _MODEL.memory).mean[t] for t in range(_N_STEPS)]
     steps, table = list(read_series(DATA[:_N_STEPS]).steps()), []
     for _ in range(_RUNS):
         table.append(
@@ -73,7 +74,7 @@ def follows_the_units(case: Case, rng: Generator) -> None:
 
 
 def _run(case: Case, steps: list[Any], rng: Generator) -> Iterator[tuple[Tracking, Array, Array]]:
-    stepper = Stepper(Autoregression(), n_particles=_N_PARTICLES, rng=rng, **_parts(case))
+    stepper = Stepper(_MODEL, n_particles=_N_PARTICLES, rng=rng, **_parts(case))
     tracking = Tracking(case.fresh(), _N_PARTICLES)
     for step in steps:
         stepper.advance(step)
@@ -87,6 +88,6 @@ def _parts(case: Case) -> dict[str, Any]:
 
 SUITE = Suite(
     (*MANNERS, resumes_from_a_checkpoint, follows_the_units, has_the_right_scale),
-    lambda case: {"model": Autoregression(), "data": DATA[:_N_STEPS], **_parts(case)},
+    lambda case: {"model": _MODEL, "data": DATA[:_N_STEPS], **_parts(case)},
     {"interaction": "always", "resampler": "multinomial", "conservative": False},
 )
