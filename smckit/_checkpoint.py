@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import ast
 import io
 import json
 import os
@@ -12,8 +13,10 @@ import joblib
 import numpy as np
 
 from smckit import _times
-from smckit._errors import DataError, ModelError, OptionError, PluginError, SmcError
+from smckit._errors import DataError, ModelError, OptionError, PluginError, SmcError, suggest
 from smckit._files import atomic_path
+from smckit._fingerprint import changed_method, take_fingerprint
+from smckit._model import Step
 from smckit._registry import create, describe, registered_name, resolve
 from smckit._series import Past
 from smckit._snapshot import offers_state, snapshot
@@ -30,13 +33,18 @@ FORMAT = "smckit-checkpoint"
 FORMAT_VERSION = 1
 _MANIFEST = "manifest.json"
 _KINDS = ("proposal", "interaction", "resampler", "variance")
+_OPTIONS = (*_KINDS, "quantities", "quantiles", "progress", "n_particles", "seed", "engine")
 
 
 def save(online: Filter, path: FilePath) -> None:
     """Write all that a filter holds."""
     settings, state = online._settings, online._get_state()
-    past = state["past"]
+    past, latest = state["past"], state["latest"]
     state["past"] = {**vars(past), "times": _times.to_stored(past.times)}
+    fingerprint = {}
+    if latest is not None:
+        fingerprint = take_fingerprint(settings.model, latest, online.particles, online.weights)
+        state["latest"] = (latest.dt, latest.y, latest.y_previous, dict(latest.inputs))
     probabilities = settings.probabilities
     arrays: list[np.ndarray] = []
     manifest = {
@@ -49,6 +57,7 @@ def save(online: Filter, path: FilePath) -> None:
         "quantiles": None if probabilities is None else probabilities.tolist(),
         "state": _encode(state, arrays),
         "plugins": _encode(_plugin_states(online), arrays),
+        "fingerprint": _encode(fingerprint, arrays),
     }
     with atomic_path(path) as draft, zipfile.ZipFile(draft, "w") as archive:
         archive.writestr(_MANIFEST, json.dumps(manifest))
@@ -62,16 +71,8 @@ def load(cls: type[F], path: FilePath, model: Any, options: dict[str, Any]) -> F
     manifest = _read(path)
     attrs, parts = manifest["attrs"], manifest["parts"]
     _check_same("model", resolve("model", model), parts["model"], ModelError)
-    for name in options.keys() - {
-        *_KINDS,
-        "quantities",
-        "quantiles",
-        "progress",
-        "n_particles",
-        "seed",
-        "engine",
-    }:
-        raise OptionError(f"Filter.load has no option {name!r}.")
+    for name in options.keys() - set(_OPTIONS):
+        raise OptionError(f"Filter.load has no option {name!r}. {suggest(name, _OPTIONS)}")
     for name in options.keys() & {"n_particles", "seed"}:
         if str(options[name]) != str(attrs[name]):
             raise OptionError(f"The checkpoint has {name}={attrs[name]}, which cannot be changed.")
@@ -89,14 +90,31 @@ def load(cls: type[F], path: FilePath, model: Any, options: dict[str, Any]) -> F
     online = cls(model, **(saved | options | plugins))
     for kind in _KINDS:
         if kind in options:
-            _check_same(kind, plugins[kind], parts[kind], OptionError, kind in manifest["plugins"])
+            changes = kind != "variance" and kind in manifest["plugins"]
+            _check_same(kind, plugins[kind], parts[kind], OptionError, changes)
     online._settings.attrs.update({kind: attrs[kind] for kind in ("model", *_KINDS)})
-    state, past = manifest["state"], manifest["state"]["past"]
-    state["past"] = Past(**{**past, "times": tuple(_times.from_stored(past["times"]))})
+    _restore(online, manifest)
+    return online
+
+
+def _restore(online: Filter, manifest: dict[str, Any]) -> None:
+    state, stored = manifest["state"], manifest["state"]["past"]
+    past = state["past"] = Past(**{**stored, "times": tuple(_times.from_stored(stored["times"]))})
+    if state["latest"] is not None:
+        state["latest"] = Step(past.n_steps - 1, past.times[-1], *state["latest"])
+        model = online._settings.model
+        if method := changed_method(model, state["latest"], manifest["fingerprint"]):
+            raise ModelError(
+                f"The checkpoint was saved with a different model: {type(model).__name__}.{method} "
+                "now gives other densities. Load it with the model as it was, or start afresh."
+            )
+        for name in ("particles", "weights", "log_weights"):
+            state["stepper"][name].setflags(write=False)
     online._set_state(state)
     for kind, plugin_state in manifest["plugins"].items():
+        if not offers_state(online._plugins[kind]):
+            raise PluginError(f"The checkpoint holds a state for the {kind}, which takes none.")
         online._plugins[kind].set_state(plugin_state)
-    return online
 
 
 def _identity(kind: str, part: Any) -> dict[str, Any]:
@@ -113,11 +131,18 @@ def _check_same(
         raise error(f"The checkpoint was saved with the {kind} {saved['name']}, not {now['name']}.")
     # A parameter that a later release added is not compared, nor those of a part with a state.
     for key, value in {} if changes else saved["parameters"].items():
-        if now["parameters"].get(key) != value:
+        if not _same_literal(now["parameters"].get(key, ""), value):
             raise error(
                 f"The checkpoint was saved with a different {kind}: its {key} was {value:.80}, "
                 f"and is now {now['parameters'].get(key)!s:.80}."
             )
+
+
+def _same_literal(one: str, other: str) -> bool:
+    try:
+        return one == other or ast.literal_eval(one) == ast.literal_eval(other)  # 1 is 1.0
+    except (SyntaxError, ValueError):
+        return False
 
 
 def _plugin(kind: str, spec: str, options: dict[str, Any]) -> Any:
@@ -199,7 +224,8 @@ def _read(path: FilePath) -> dict[str, Any]:
                     f"{path} has checkpoint format {manifest['format_version']}, from a newer "
                     f"smckit; this one reads up to format {FORMAT_VERSION}. Upgrade smckit."
                 )
-            return manifest | {key: _decode(manifest[key], archive) for key in ("state", "plugins")}
+            encoded = ("state", "plugins", "fingerprint")
+            return manifest | {key: _decode(manifest[key], archive) for key in encoded}
     except DataError:
         raise
     except Exception as error:

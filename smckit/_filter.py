@@ -10,6 +10,7 @@ from smckit import _checkpoint
 from smckit._checks import stream
 from smckit._errors import SmcError
 from smckit._forecast import forecast
+from smckit._model import Step
 from smckit._progress import progress_bar
 from smckit._protocols import Array
 from smckit._quantities import Functions
@@ -119,6 +120,7 @@ class Filter:
         )
         self._progress = progress
         self._past = Past()
+        self._latest: Step | None = None
         self._stepper = Stepper(
             settings.model,
             n_particles=settings.n_particles,
@@ -139,6 +141,16 @@ class Filter:
 
     def __repr__(self) -> str:
         return f"<Filter of {self._settings.attrs['model']} after {self._past.n_steps} steps>"
+
+    @property
+    def n_steps(self) -> int:
+        """How many rows it has taken."""
+        return self._past.n_steps
+
+    @property
+    def time(self) -> Any:
+        """The time label of the latest row, or None before the first."""
+        return self._past.times[-1] if self._past.times else None
 
     @property
     def particles(self) -> Array:
@@ -226,13 +238,14 @@ class Filter:
             estimates, series, quantities.names, settings.probabilities, settings.attrs
         )
         warn_of_steps(estimates.reliable, series.times, _ADVICE)
-        self._past = series._after()
+        self._past, self._latest = series._after(), step
         return result
 
     def _get_state(self) -> dict[str, Any]:
         return {
             "stepper": self._stepper._get_state(),
             "past": self._past,
+            "latest": self._latest,
             "names": self._settings.quantities.names,
             "collapsed_at": self._tracking._collapsed_at,
             "recovered": self._tracking.recovered,
@@ -240,6 +253,7 @@ class Filter:
 
     def _set_state(self, state: dict[str, Any]) -> None:
         self._stepper._set_state(state["stepper"])
+        self._latest = state["latest"]
         self._past, self._settings.quantities.names = state["past"], state["names"]
         self._tracking._collapsed_at, self._tracking.recovered = (
             state["collapsed_at"],

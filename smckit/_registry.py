@@ -185,5 +185,7 @@ def describe(kind: str, given: Any) -> str:
     """The spec of an object. One that no plugin offers goes by its class's name."""
     if given is None or isinstance(given, str):
         return str(given).strip()
-    name = registered_name(kind, given) or type(given).__name__
-    return _specs.spell(name, _specs.parameters(given))
+    name, options = registered_name(kind, given), _specs.parameters(given)
+    if name is not None:  # left out, an option that it did not keep would pass for the default
+        options |= {key: ... for key in _specs.constructor_names(given) if not hasattr(given, key)}
+    return _specs.spell(name or type(given).__name__, options)

@@ -75,6 +75,8 @@ def literal(value: Any, depth: int = 0) -> str:
         return "1e999" if value > 0 else "-1e999"
     if value is None or isinstance(value, bool | int | float | str):
         return repr(value)
+    if value is ...:
+        return "<unknown>"
     if depth > MAX_DEPTH:
         return "..."
     if isinstance(value, list | tuple):
@@ -95,7 +97,7 @@ def parameters(thing: Any) -> dict[str, Any]:
     if dataclasses.is_dataclass(thing):
         names = [field.name for field in dataclasses.fields(thing) if field.init]
     else:
-        names = _constructor_names(thing) or [
+        names = constructor_names(thing) or [
             name
             for name in dir(type(thing))
             if not name.startswith("_") and type(getattr(type(thing), name)) in (int, float)
@@ -112,7 +114,7 @@ def with_parameters(thing: Any, changes: Mapping[str, Any]) -> Any:
         )
     if dataclasses.is_dataclass(thing) and not isinstance(thing, type):
         return dataclasses.replace(thing, **changes)
-    if names := _constructor_names(thing):
+    if names := constructor_names(thing):
         if lost := [name for name in names if name not in known]:
             raise OptionError(
                 f"{type(thing).__name__} cannot be rebuilt with new parameters, because it does "
@@ -124,7 +126,8 @@ def with_parameters(thing: Any, changes: Mapping[str, Any]) -> Any:
     return changed
 
 
-def _constructor_names(thing: Any) -> list[str]:
+def constructor_names(thing: Any) -> list[str]:
+    """The named arguments of an object's constructor."""
     if type(thing).__init__ is object.__init__:
         return []
     listed = inspect.signature(type(thing)).parameters.values()

@@ -102,6 +102,8 @@ def count_on(recent: Sequence[Any], n_steps: int) -> pd.Index:
             f"These rows have no time labels, but earlier ones had {_kind(recent[-1])}. "
             "Pass a pandas Series or DataFrame with an index."
         )
+    if isinstance(recent[-1], int):  # several times quicker to make
+        return pd.RangeIndex(recent[-1] + 1, recent[-1] + n_steps + 1)
     return pd.Index(recent[-1] + np.arange(1, n_steps + 1))
 
 
