@@ -15,7 +15,7 @@ from smckit._selection import draw_parents, take
 _TILE = 2**15  # pairs evaluated at once: enough to hide Python, few enough to stay in the cache
 _PAIRS_PER_END = 8
 _LEAST_PAIRS = 2**14
-_HITS = 3.0  # predecessors that should reach a typical start
+_HITS = 5.0  # predecessors that should reach a typical start
 _MOST_PREDECESSORS = 256
 _PROBE = (32, 64)  # starts, and predecessors for each
 
@@ -47,6 +47,9 @@ class Junction:
     ----------
     log_density : ndarray of shape (s,)
         log Σ weights[end] p(start | end).
+    noise : ndarray of shape (s,)
+        The squared coefficient of variation of that sum, had its predecessors been drawn
+        independently; 0 where it is exact.
     """
 
     def __init__(
@@ -73,8 +76,14 @@ class Junction:
             self._prefer_exact()
         keeping = self._starts.shape[-1] * (self._drawn or weights.size) <= keep
         log_density = np.empty(self._starts.shape[-1])
-        kept = [tile for tile in self._evaluate(log_density) if keeping]
-        self._kept, self.log_density = kept, self._to_all(log_density)
+        noise, kept = np.zeros_like(log_density), []
+        for rows, drawn, shares in self._evaluate(log_density):
+            if self._drawn is not None:
+                noise[rows] = np.einsum("jr,jr->j", shares, shares) - 1 / self._drawn
+            if keeping:
+                kept.append((rows, drawn, shares))
+        self._kept: list[Tile] = kept
+        self.log_density, self.noise = self._to_all(log_density), self._to_all(noise.clip(0))
 
     def average(self, values: Array) -> Array:
         """For each start, the mean of its predecessors' finite ``values``: (n, c) to (s, c)."""

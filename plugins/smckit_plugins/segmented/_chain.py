@@ -21,11 +21,14 @@ class Chain:
         Entry m leads into segment m.
     probabilities : dict
         Entry m is P_m, each path's smoothing probability, once `backward` has come to it.
+    noise : dict
+        Entry m is the variance of P_m that comes from subsampling the next junction, likewise.
     """
 
     def __init__(self, task: Task, segments: list[Segment], run: int, **options: Any) -> None:
         self.segments = segments
         self.junctions: dict[int, Junction] = {}
+        self.noise: dict[int, Array] = {}
         self._times = task.series.times
         self._log_likelihood = sum(segment.likelihood.value for segment in segments)
         forward, rng = segments[0].weights, task.rng(run)
@@ -63,31 +66,39 @@ class Chain:
             yield m, carried
             if m:
                 shares = self.segments[m].by_family(self.probabilities[m])[:, None]
-                masses = np.hstack([shares, *carried]) if carried[0].size else shares
-                spread = self.junctions[m].spread(masses)
+                masses = [shares, shares**2 * self.junctions[m].noise[:, None]]
+                spread = self.junctions[m].spread(
+                    np.hstack(masses + carried * bool(carried[0].size))
+                )
                 self.probabilities[m - 1] = spread[:, 0] / spread[:, 0].sum()
-                carried = [spread[:, 1:]]
+                self.noise[m - 1], carried = spread[:, 1].copy(), [spread[:, 2:]]
 
     def variances(self) -> Array:
         """What each segment adds to the variance of the log-likelihood.
 
         That is its own filter's variance, and the change that its two junctions make to the sum
-        of its families' squared weights. The noise of subsampling is part of those weights.
+        of its families' squared weights. The noise of subsampling is part of those weights, on
+        both sides of a junction, so it is taken off on one.
         """
+        own = np.array([segment.likelihood.mcse or 0.0 for segment in self.segments]) ** 2
+        return (own + self._changes()).clip(0)
+
+    def _changes(self) -> Array:
         if 0 not in self.probabilities:
             for _ in self.backward():
                 pass
-        variances = np.empty(len(self.segments))
+        changes = np.empty(len(self.segments))
         for m, segment in enumerate(self.segments):
             joined, alone = map(segment.by_family, (self.probabilities[m], segment.weights))
-            variances[m] = (segment.likelihood.mcse or 0.0) ** 2 + (joined**2 - alone**2).sum()
-        return variances.clip(0)
+            changes[m] = (joined**2 - alone**2).sum() - np.sum(self.noise.get(m, 0.0))
+        return changes
 
     def likelihood(self) -> Likelihood:
         """The estimate, and a table of the segments."""
         variances, plans = self.variances(), [segment.plan for segment in self.segments]
         mcse = math.sqrt(variances.sum())
         least_ess = min(1 / (p * p).sum() for p in self.probabilities.values())
+        worst = math.sqrt(max(self._changes().max(), 0.0))
         sound = all(segment.likelihood.reliable for segment in self.segments)
         starts = self._times[[plan.first for plan in plans]]
         table = {
@@ -98,7 +109,7 @@ class Chain:
         return Likelihood(
             self._log_likelihood,
             mcse,
-            sound and likelihood_is_reliable(mcse, least_ess),
+            sound and likelihood_is_reliable(mcse, least_ess, worst),
             {name: (("segment",), column) for name, column in table.items()},
             {"segment": (("segment",), np.arange(len(plans)))},
         )

@@ -3,6 +3,9 @@
 Segment m adds Σ_j (Σ_{k in family j} P_m(k) (E[ψ | path k of segment m] − estimate))² to the
 variance of an estimate. For a state, these terms fade with the distance from its own segment, and
 each is followed in both directions until it is negligible.
+
+The noise of a subsampled junction shows in the terms of the segments on both its sides, as a
+cell's does in both the row and the column sums of a table. It is taken off the further term.
 """
 
 import numpy as np
@@ -25,6 +28,7 @@ class StateErrors:
         self._task, self._chain, self._watched = task, chain, watched
         self._width = len(task.names)
         self._variances = np.zeros(self.estimates.sd.size)
+        self._counted = np.zeros(0)  # the noise in the terms of the segment last visited
         for m, carried in chain.backward():
             values = self._summarise(m)
             if wanted:
@@ -59,8 +63,11 @@ class StateErrors:
         segment, own = self._chain.segments[m], self._centred(m, values)
         own *= self._chain.probabilities[m][:, None]
         totals = family_sums(segment, own, later)
-        lasting = self._add(m, segment.plan.first * self._width, totals)
-        return totals[:, : min(lasting.max(initial=-1) + 1, _FURTHEST * self._width)]
+        lasting = self._add(m, segment.plan.first * self._width, totals, self._counted)
+        totals = totals[:, : min(lasting.max(initial=-1) + 1, _FURTHEST * self._width)]
+        if m:
+            self._counted = _squares(totals, self._chain.junctions[m].noise)
+        return totals
 
     def _later_terms(self) -> None:
         """Add each segment's terms for earlier states, whose conditional means go forwards."""
@@ -68,16 +75,21 @@ class StateErrors:
         means = np.zeros((chain.segments[0].weights.size, 0))
         for m, segment in enumerate(chain.segments[1:], 1):
             means = np.hstack([means, self._centred(m - 1, self._values(m - 1))])
-            means = chain.junctions[m].average(means)
+            counted, means = _squares(means, chain.noise[m - 1]), chain.junctions[m].average(means)
             totals = means * segment.by_family(chain.probabilities[m])[:, None]
             count = means.shape[1]
-            lasting = self._add(m, segment.plan.first * self._width - count, totals)
+            lasting = self._add(m, segment.plan.first * self._width - count, totals, counted)
             first = max(lasting.min(initial=count), count - _FURTHEST * self._width)
             means = means[:, first:].take(segment.families, axis=0)
 
-    def _add(self, m: int, first: int, totals: Array) -> Array:
-        """Add squared family totals from the column ``first``; return those that still matter."""
+    def _add(self, m: int, first: int, totals: Array, counted: Array) -> Array:
+        """Add squared family totals from the column ``first``; return those that still matter.
+
+        ``counted`` is the part of the last columns' terms that a neighbour has added already.
+        """
         terms = np.einsum("jc,jc->c", totals, totals)
+        last = terms[terms.size - counted.size :]
+        last -= np.minimum(counted, last)
         variances = self._variances[first : first + terms.size]
         variances += terms
         if first <= self._watched < first + terms.size:
@@ -94,3 +106,7 @@ class StateErrors:
             ess = effective_size(probabilities)
             estimates.reliable[rows] = is_reliable(ess, min(own, following), mcse)
             following = own
+
+
+def _squares(table: Array, weights: Array) -> Array:
+    return np.einsum("j,jc->c", weights, table * table)

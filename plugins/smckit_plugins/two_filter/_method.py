@@ -173,6 +173,7 @@ def _run(task: Task, smoothing: bool, item: tuple[str, Any]) -> Run:
 def _likelihood(meeting: Meeting, *runs: Run) -> Likelihood:
     parts = [run.likelihood for run in runs]
     mcse = math.sqrt(max(sum((part.mcse or 0.0) ** 2 for part in parts) + meeting.variance, 0.0))
-    reliable = likelihood_is_reliable(mcse, effective_size(meeting.states.weights))
+    ess, joining = effective_size(meeting.states.weights), math.sqrt(max(meeting.variance, 0.0))
+    reliable = likelihood_is_reliable(mcse, ess, joining)
     value = meeting.log_factor + sum(part.value for part in parts)
     return Likelihood(value, mcse, reliable and all(part.reliable for part in parts))
