@@ -48,7 +48,7 @@ def extent(band):
 
 
 def test_estimates_bands_data_and_diagnostics():
-    result = result_of().assign_coords(segment=("time", [0, 0, 1, 1, 1, 2]))
+    result = result_of().assign(segment_start=("segment", [0, 2, 5]))
     level, slope, ess = map(drawn, smckit.plot(result).axes)
     np.testing.assert_array_equal(level["estimate"].get_ydata(), result["estimate"][:, 0])
     assert extent(level["posterior, ±1.96 sd"]) == pytest.approx((90.2, 159.8))
@@ -111,6 +111,16 @@ def test_real_simulations_filters_and_forecasts():
     line = drawn(smckit.plot(result, forecast=ahead).axes[0])["forecast"]
     assert list(line.get_xdata()) == [30, 31, 32]
     assert [axes.get_ylabel() for axes in smckit.plot(ahead).axes] == ["level", "observation"]
+
+
+@pytest.mark.parametrize(
+    "time", [range(9), list("abcdefghi"), pd.date_range("2021", periods=9, tz="Asia/Tokyo")]
+)
+def test_a_real_smoothers_borders(time):
+    data, method = pd.Series(np.zeros(9), time), "segmented(segments=[2, 4, 3])"
+    level = drawn(smckit.plot(smckit.smooth("ar1", data, method=method, seed=1)).axes[0])
+    borders = np.array([line[0, 0] for line in level["segment border"].get_segments()])
+    assert borders - level["estimate"].get_xdata()[0] == pytest.approx([1.5, 5.5])
 
 
 def test_a_fit_has_a_trace_for_each_chain():

@@ -4,12 +4,8 @@ from __future__ import annotations
 
 import warnings
 from collections.abc import Sequence
-from typing import TYPE_CHECKING
 
 from smckit._errors import OptionError, suggest
-
-if TYPE_CHECKING:
-    pass
 
 _MAX_PANELS = 8
 

@@ -59,8 +59,8 @@ def draw_series(
     if "ess" in result:
         panels[-1].plot(*_thin(past, result["ess"].values), color=_GREY, lw=0.8)
         panels[-1].set(ylabel="ESS", ylim=(0, None))
-    if "segment" in result.coords:
-        _draw_borders(panels, past, result["segment"].values)
+    if "segment_start" in result:
+        _draw_borders(panels, past, np.isin(result["time"].values, result["segment_start"].values))
 
     entries = {
         label: handle
@@ -199,8 +199,8 @@ def _thin(x: np.ndarray, y: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     return np.repeat(x[starts], 3), np.column_stack(values).ravel()
 
 
-def _draw_borders(panels: list[Axes], x: np.ndarray, segment: np.ndarray) -> None:
-    last = np.flatnonzero(np.diff(segment))
+def _draw_borders(panels: list[Axes], x: np.ndarray, is_start: np.ndarray) -> None:
+    last = np.flatnonzero(is_start[1:])
     borders = x[last] + (x[last + 1] - x[last]) / 2
     # Many borders would hide the estimate, so they shrink to ticks along the top.
     bottom = 0 if len(borders) <= 30 else 0.96
