@@ -1,5 +1,6 @@
 """What methods hand back, and how it becomes a labelled dataset."""
 
+import contextlib
 import functools
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
@@ -140,27 +141,35 @@ def labels(names: tuple[str, ...]) -> pd.Index:
 
 def build(variables: Variables, coords: Mapping[str, Any], attrs: Mapping[str, Any]) -> xr.Dataset:
     """A dataset from arrays, and from coordinates that are indexes or (dimensions, array)."""
-    indexes = {
-        name: xr.indexes.PandasIndex(index.rename(name), name)
-        for name, index in coords.items()
-        if isinstance(index, pd.Index)
-    }
+    indexes: dict[Any, Any] = {}
     labelled: dict[Any, Any] = {}
-    for index in indexes.values():
-        labelled |= index.create_variables()
+    for name, index in coords.items():
+        if isinstance(index, pd.Index):
+            indexes[name] = xr.indexes.PandasIndex(index.copy(name), name)
+            labelled |= indexes[name].create_variables()
     try:
-        dataset = xr.Dataset(
-            {
-                name: xr.Variable(dims, np.asarray(v), fastpath=True)
-                for name, (dims, v) in variables.items()
-            },
-            xr.Coordinates(labelled, indexes),  # type: ignore[arg-type]
-            attrs,
-        )
+        arrays = {
+            name: xr.Variable(dims, np.asarray(values), fastpath=True)
+            for name, (dims, values) in variables.items()
+        }
+        dataset = _assemble(arrays, labelled, indexes, dict(attrs))
         others = {name: coord for name, coord in coords.items() if name not in indexes}
         return dataset.assign_coords(others) if others else dataset
     except ValueError as error:
         raise PluginError(f"A plugin's results have the wrong shape: {error}") from error
+
+
+def _assemble(arrays: Any, labelled: Any, indexes: Any, attrs: dict[str, Any]) -> xr.Dataset:
+    """xarray's constructor aligns and copies, which takes ten times as long as a filter step.
+
+    Its shortcut only checks the sizes. That is private, so the constructor stands behind it.
+    """
+    with contextlib.suppress(AttributeError, TypeError):
+        if not arrays.keys() & labelled.keys():
+            return xr.Dataset._construct_direct(
+                variables=arrays | labelled, coord_names=set(labelled), attrs=attrs, indexes=indexes
+            )
+    return xr.Dataset(arrays, xr.Coordinates(labelled, indexes), attrs)
 
 
 def _likelihood_variables(likelihood: Likelihood) -> Variables:

@@ -121,10 +121,12 @@ def read_series(data: Any, inputs: Any = None, past: Past | None = None) -> Seri
     values = values.ravel() if values.shape[1] == 1 else values
     values.flags.writeable = False
     covariates, index = _covariates(inputs, len(values), index)
-    times = (
-        _times.normalise(index) if _labelled(index) else _times.count_on(past.times, len(values))
-    )
-    return Series(values, times, _times.gaps(times, past.times), covariates, columns, past)
+    if _labelled(index):
+        dt = _times.gaps(times := _times.normalise(index), past.times)
+    else:
+        times, dt = _times.count_on(past.times, len(values)), np.ones(len(values))
+        dt[0] = bool(past.times)
+    return Series(values, times, dt, covariates, columns, past)
 
 
 def future_series(n_steps: int, inputs: Any, past: Past) -> Series:

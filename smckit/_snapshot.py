@@ -3,6 +3,8 @@
 import copy
 from typing import Any
 
+import numpy as np
+
 
 def offers_state(plugin: Any) -> bool:
     """Whether a plugin has ``get_state`` and ``set_state``."""
@@ -12,7 +14,7 @@ def offers_state(plugin: Any) -> bool:
 def snapshot(plugin: Any) -> Any:
     """A copy of the plugin's own state, or else of its attributes."""
     if offers_state(plugin):
-        return copy.deepcopy(plugin.get_state())
+        return _copied(plugin.get_state())
     names = [*getattr(plugin, "__dict__", ()), *getattr(plugin, "__slots__", ())]
     return {name: _copied(getattr(plugin, name)) for name in names if hasattr(plugin, name)}
 
@@ -29,6 +31,13 @@ def restore(plugin: Any, saved: Any) -> None:
 
 
 def _copied(value: Any) -> Any:
+    # Every update takes a snapshot, so what is common goes round the slow `copy.deepcopy`.
+    if value is None or type(value) in (bool, int, float, str):
+        return value
+    if type(value) is np.ndarray and not value.dtype.hasobject:
+        return value.copy("K")
+    if type(value) is dict:
+        return {key: _copied(item) for key, item in value.items()}
     try:
         return copy.deepcopy(value)
     except TypeError:  # a lock or an open file, which is no part of the statistics

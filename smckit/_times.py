@@ -13,12 +13,13 @@ from smckit._errors import DataError
 from smckit._protocols import Array
 
 _DAY = np.timedelta64(1, "D")
+_ISO_DATE = r"\d{4}-\d\d(?:-\d\d|$)"
 
 
 def normalise(index: pd.Index) -> pd.Index:
     """An index of numbers, dates, durations or strings: the kinds that netCDF can hold."""
     if isinstance(index, pd.MultiIndex):
-        return pd.Index([" ".join(map(str, label)) for label in index], dtype=object)
+        return _flatten(index)
     if index.hasnans:
         raise DataError(f"The time label of row {index.isna().argmax()} is missing.")
     if isinstance(index, pd.CategoricalIndex):
@@ -38,15 +39,34 @@ def normalise(index: pd.Index) -> pd.Index:
         if np.isinf(values := index.to_numpy(np.float64)).any():
             raise DataError("A time label is infinite.")
         return pd.Index(values)
-    if kind in ("date", "datetime") or (
-        kind == "string" and index.str.match(r"\d{4}-\d\d-\d\d").all()
-    ):
+    if kind == "string" and index.str.fullmatch(r"\d{4}-?Q[1-4]").all():
+        return pd.PeriodIndex(index, freq="Q").to_timestamp()
+    if kind in ("date", "datetime") or (kind == "string" and index.str.match(_ISO_DATE).all()):
         for utc in (False, True):  # offsets that differ can only be put together in UTC
             try:
                 return pd.DatetimeIndex(pd.to_datetime(index, format="ISO8601", utc=utc))
             except ValueError:
                 continue
     return pd.Index(index.map(str), dtype=object)
+
+
+def _flatten(index: pd.MultiIndex) -> pd.Index:
+    """Names such as ``2020 3``. Where every level has an order, the rows must follow it."""
+    if index.nlevels == 1:
+        return normalise(index.get_level_values(0))
+    if all(level.dtype.kind in "iufMm" for level in index.levels):
+        for row, (earlier, later) in enumerate(itertools.pairwise(index), 1):
+            if later < earlier:
+                raise DataError(
+                    f"Times must increase, but {later}, at row {row}, follows {earlier}. "
+                    "Sort the rows by time."
+                )
+    return pd.Index([" ".join(map(str, label)) for label in index], dtype=object)
+
+
+def without_zone(times: pd.Index) -> pd.Index:
+    """The labels, in UTC if they have a time zone."""
+    return times if getattr(times, "tz", None) is None else times.tz_convert(None)
 
 
 def _kind(label: Any) -> str:
@@ -75,7 +95,7 @@ def gaps(times: pd.Index, recent: Sequence[Any]) -> Array:
         return dt
     dated = times.dtype.kind in "Mm"
     if len(times) > 1:
-        dt[1:] = np.diff(times.values) / (_DAY if dated else 1)
+        dt[1:] = np.diff(without_zone(times).to_numpy()) / (_DAY if dated else 1)
     lead = first - (recent[-1] if recent else first)
     dt[0] = lead.to_timedelta64() / _DAY if dated else lead
     wrong = dt <= 0
@@ -127,7 +147,7 @@ def _calendar_rule(recent: Sequence[Any]) -> str | None:
         [label.tz_convert(recent[-1].tz) if label.tz else label for label in recent]
     )
     rule = pd.infer_freq(dates)
-    spacings = np.diff(dates.values) / _DAY
+    spacings = np.diff(without_zone(dates).to_numpy()) / _DAY
     trading_days = np.median(spacings) == 1 and spacings.max() >= 3 and dates.dayofweek.max() < 5
     return rule or ("B" if trading_days else None)
 
