@@ -7,12 +7,13 @@ import xarray as xr
 
 from smckit._errors import FilterError, OptionError, PluginError
 from smckit._parallel import count_workers
+from smckit._progress import progress_bar
 from smckit._quantities import Functions
 from smckit._registry import describe, entries, resolve
 from smckit._reliability import warn, warn_of_steps
 from smckit._results import Estimates, Likelihood, estimates_dataset, likelihood_dataset
 from smckit._series import read_series
-from smckit._settings import INTERACTION, PROPOSAL, RESAMPLER, VARIANCE, settle
+from smckit._settings import INTERACTION, PROPOSAL, RESAMPLER, VARIANCE, Settings, settle
 from smckit._task import Task
 from smckit._threads import one_thread
 
@@ -139,7 +140,10 @@ def log_likelihood(
     count_workers(n_jobs)
     task = Task(settings, read_series(data, inputs), None, n_jobs, progress)
     with one_thread:
-        likelihood = estimate_likelihood(task, estimator)
+        if engine == "compiled":
+            likelihood = _compiled_likelihood(task, settings, progress)
+        else:
+            likelihood = estimate_likelihood(task, estimator)
     if not likelihood.reliable and likelihood.value > -math.inf:
         warn(
             "Too few particles stand behind this log-likelihood to trust its error. Use more "
@@ -167,7 +171,10 @@ def likelihood_method(method: Any) -> Any:
 
 
 def estimate_likelihood(task: Task, smoother: Any) -> Likelihood:
-    """One estimate, by a smoother or by the plain filter."""
+    """One estimate, by a smoother or by the plain filter.
+
+    A smoother's zero comes with a warning, since its options may be at fault and not the data.
+    """
     try:
         if smoother is None:
             stepper = task.stepper()
@@ -177,8 +184,18 @@ def estimate_likelihood(task: Task, smoother: Any) -> Likelihood:
         if getattr(smoother, "needs_density", False):
             task._require_density(describe("smoother", smoother), 'method="filter" needs none.')
         return smoother.log_likelihood(task)
-    except FilterError:
+    except FilterError as error:
+        if smoother is not None:
+            warn(f"The log-likelihood is minus infinity. {error}")
         return Likelihood(-math.inf, math.nan, False)
+
+
+def _compiled_likelihood(task: Task, settings: Settings, progress: bool | None) -> Likelihood:
+    from smckit._compiled import CompiledFilter
+
+    compiled = CompiledFilter(settings, task.series)
+    with progress_bar(len(task.series), "step", progress) as done:
+        return compiled.likelihood(task.model, task.n_particles, task.rng(), done=done)
 
 
 def _able(attribute: str, wanted: bool = True) -> str:
