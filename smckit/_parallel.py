@@ -4,6 +4,7 @@ import numbers
 from collections.abc import Callable, Generator, Iterator, Sequence
 from concurrent.futures import BrokenExecutor
 from contextlib import closing
+from pickle import PicklingError
 from typing import Any
 
 import cloudpickle
@@ -72,7 +73,12 @@ def _dispatch(jobs: list["_Job"], n_jobs: int | None, sent: list[int]) -> Any:
 
     streaming = get_active_backend()[0].supports_return_generator
     return_as = "generator_unordered" if streaming else "list"
-    yield from joblib.Parallel(n_jobs, return_as=return_as, batch_size=1)(calls())
+    try:
+        yield from joblib.Parallel(n_jobs, return_as=return_as, batch_size=1)(calls())
+    except PicklingError:
+        for job in jobs:  # joblib's own message hides the reason
+            job.pack()
+        raise
 
 
 class _Job:
@@ -86,7 +92,16 @@ class _Job:
             return self.position, self.function(self.item)
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return _unpack, (cloudpickle.dumps((self.function, self.position, self.item)),)
+        return _unpack, (self.pack(),)
+
+    def pack(self) -> bytes:
+        try:
+            return cloudpickle.dumps((self.function, self.position, self.item))
+        except (TypeError, PicklingError) as error:
+            raise OptionError(
+                f"The model, a plugin or a function cannot be sent to a worker: {error}. Keep "
+                "such things out of its attributes and globals, or use n_jobs=1."
+            ) from None
 
 
 def _unpack(payload: bytes) -> _Job:

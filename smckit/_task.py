@@ -2,6 +2,7 @@
 
 import copy
 import math
+import os
 from collections.abc import Callable, Sequence
 from contextlib import closing
 from typing import Any, TypeVar
@@ -12,7 +13,7 @@ from smckit._checks import stream
 from smckit._errors import ModelError
 from smckit._laws import locate, per_particle, state_law
 from smckit._model import Step, where
-from smckit._parallel import WorkerLost, add_context, count_workers, run_unordered
+from smckit._parallel import WorkerLost, add_context, count_workers, portable, run_unordered
 from smckit._progress import progress_bar
 from smckit._protocols import Array
 from smckit._quantities import Functions, check_functions, summarise, weighted_quantiles
@@ -101,6 +102,7 @@ class Task:
 
         An error gains the ``label`` of its item. Work lost with a worker is run once more.
         """
+        caller = os.getpid()
 
         def run(batch: list[Item]) -> list[Result]:
             results = []
@@ -109,6 +111,8 @@ class Task:
                     results.append(function(item))
                 except Exception as error:
                     add_context(error, f"In {label(item)}")
+                    if os.getpid() != caller and (sendable := portable(error)) is not error:
+                        raise sendable from error
                     raise
             return results
 

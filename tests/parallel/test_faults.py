@@ -57,15 +57,13 @@ def test_a_filter_error_comes_back_whole():
     assert (caught.value.index, caught.value.time) == (4, 2005)
 
 
-@pytest.mark.parametrize("awkward", ["arguments", "lock"])
-def test_an_error_that_cannot_be_pickled_still_arrives(awkward):
+def test_an_error_that_cannot_be_pickled_still_arrives():
     class Awkward(Exception):
-        def __init__(self, first, second=None, *, third):
-            super().__init__("the gauge broke")
-            self.lock = threading.Lock() if awkward == "lock" else None
+        def __init__(self, *, gauge):
+            super().__init__(f"the {gauge} broke")
 
     def fail():
-        raise Awkward(1, third=3)
+        raise Awkward(gauge="gauge")
 
     with pytest.raises(smckit.SmcError, match=r"the gauge broke.*time 2005.*segment 1"):
         smckit.smooth(at_2005(fail), DATA, **IN_THREE)

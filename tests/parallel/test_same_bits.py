@@ -99,7 +99,7 @@ class Plugin:
 smckit.register(Plugin())
 options = dict(interaction="always", n_jobs=2)
 runs = smckit.sweep(smckit.filter, "ar1", [1, 2], over={"resampler": ["mine"]}, **options)
-smoothed = smckit.smooth("ar1", [1, 2] * 3, method="segmented(segments=2)", resampler="mine", **options)
+smoothed = smckit.smooth("ar1", [1, 2] * 20, resampler="mine", **options)
 print(runs.resampler.item(), smoothed.attrs["resampler"], os.path.exists(f"{os.getpid()}.used"))
 """
 
