@@ -75,7 +75,8 @@ def sweep(
     xarray.Dataset
         The function's variables, with a dimension for each key and ``replicate`` in front, and
         each run's ``seed``. A run that raises has NaN, is marked in ``failed``, and has its
-        message in ``error``; if all do, the first error is raised.
+        message in ``error``; if all do, the first error is raised. Select a method with
+        ``.sel({"method": ...})``, since ``sel`` has an argument of that name.
     """
     if not callable(function):
         raise OptionError(f"sweep first takes a function, such as smckit.filter: {function!r:.60}.")
