@@ -174,10 +174,12 @@ def sparse_rows(alpha: Any, n: int) -> tuple[Array, Array, Array]:
     from scipy import sparse
 
     try:
+        if np.iscomplexobj(alpha):
+            raise TypeError
         matrix: Any = alpha if sparse.issparse(alpha) else np.asarray(alpha, np.float64)
     except (TypeError, ValueError):
         raise PluginError(
-            f"α must be None, smckit.Groups or a matrix, not {type(alpha).__name__}."
+            f"α must be None, smckit.Groups or a matrix of real numbers, not {type(alpha).__name__}."
         ) from None
     if matrix.shape != (n, n):
         raise PluginError(
