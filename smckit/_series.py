@@ -254,6 +254,8 @@ def _from_xarray(source: Any, what: str) -> Any:
     if isinstance(source, xr.Dataset) and what == "data" and "format_version" in source.attrs:
         source = source.get("observation", source)  # a simulation, or another result
     if isinstance(source, xr.Dataset):
+        if not source:
+            raise DataError(f"The {what} are empty: the Dataset has no variables.")
         if len({variable.dims for variable in source.values()}) != 1:
             raise DataError(f"The variables of the {what} must all lie along one dimension.")
         source = source.to_dataarray() if len(source) > 1 else next(iter(source.values()))

@@ -3,11 +3,13 @@
 import datetime
 import itertools
 import numbers
+import statistics
 from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 import pandas as pd
+from pandas.tseries.offsets import BDay, BMonthBegin, BMonthEnd, MonthBegin, MonthEnd
 
 from smckit._errors import DataError
 from smckit._protocols import Array
@@ -64,8 +66,7 @@ def _flatten(index: pd.MultiIndex) -> pd.Index:
     return pd.Index([" ".join(map(str, label)) for label in index], dtype=object)
 
 
-def without_zone(times: pd.Index) -> pd.Index:
-    """The labels, in UTC if they have a time zone."""
+def _in_utc(times: pd.Index) -> pd.Index:
     return times if getattr(times, "tz", None) is None else times.tz_convert(None)
 
 
@@ -89,13 +90,14 @@ def gaps(times: pd.Index, recent: Sequence[Any]) -> Array:
         repeated = times.duplicated() | times.isin(recent)
         if repeated.any():
             raise DataError(
-                f"The time {times[repeated.argmax()]} is repeated. Keep one row a time."
+                f"The time {times[repeated.argmax()]} is repeated. Keep one row a time. If that is "
+                "a column's name, pass the row as a DataFrame: frame.iloc[[k]], not frame.iloc[k]."
             )
         dt[0] = bool(recent)
         return dt
     dated = times.dtype.kind in "Mm"
     if len(times) > 1:
-        dt[1:] = np.diff(without_zone(times).to_numpy()) / (_DAY if dated else 1)
+        dt[1:] = np.diff(_in_utc(times).to_numpy()) / (_DAY if dated else 1)
     lead = first - (recent[-1] if recent else first)
     dt[0] = lead.to_timedelta64() / _DAY if dated else lead
     wrong = dt <= 0
@@ -134,22 +136,32 @@ def extrapolate(recent: Sequence[Any], n_steps: int) -> pd.Index:
     last, kind = recent[-1], _kind(recent[-1])
     if kind == "names":
         return pd.Index([f"{last}+{k + 1}" for k in range(n_steps)], dtype=object)
-    if kind.startswith("dates") and len(recent) > 2 and (rule := _calendar_rule(recent)):
-        return pd.date_range(last, periods=n_steps + 1, freq=rule)[1:]
-    spacings = sorted(b - a for a, b in itertools.pairwise(recent))
-    spacings = spacings or [1 if kind == "numbers" else pd.Timedelta(days=1)]
-    spacing = spacings[(len(spacings) - 1) // 2]
-    return pd.Index([last + spacing * (k + 1) for k in range(n_steps)])
+    if kind.startswith("dates") and len(recent) > 1:
+        local = [(t.tz_convert(last.tz) if last.tz else t).tz_localize(None) for t in recent]
+        if (rule := _calendar_rule(local)) is not None:
+            dates = pd.DatetimeIndex([local[-1] + rule * (k + 1) for k in range(n_steps)])
+            return dates.tz_localize(last.tz, np.ones(n_steps, bool), "shift_forward")
+    gap = _median_gap(recent) if len(recent) > 1 else 1 if kind == "numbers" else pd.Timedelta(_DAY)
+    return pd.Index([last + gap * (k + 1) for k in range(n_steps)])
 
 
-def _calendar_rule(recent: Sequence[Any]) -> str | None:
-    dates = pd.DatetimeIndex(
-        [label.tz_convert(recent[-1].tz) if label.tz else label for label in recent]
-    )
-    rule = pd.infer_freq(dates)
-    spacings = np.diff(without_zone(dates).to_numpy()) / _DAY
-    trading_days = np.median(spacings) == 1 and spacings.max() >= 3 and dates.dayofweek.max() < 5
-    return rule or ("B" if trading_days else None)
+def _median_gap(labels: Sequence[Any]) -> Any:
+    return statistics.median_low(b - a for a, b in itertools.pairwise(labels))
+
+
+def _calendar_rule(dates: Sequence[pd.Timestamp]) -> pd.DateOffset | None:
+    """So many months or days, or a trading day, if the local dates share their time of day."""
+    if len({date.time() for date in dates}) > 1 or len(set(dates)) < len(dates):
+        return None
+    if months := _median_gap([12 * date.year + date.month for date in dates]):
+        for anchor in (MonthEnd, MonthBegin, BMonthEnd, BMonthBegin):
+            if all(map(anchor().is_on_offset, dates)):
+                return anchor(months)
+        if len({date.day for date in dates}) == 1:
+            return pd.DateOffset(months=months)
+    days, weekdays = _median_gap(dates).days, [date.weekday() for date in dates]
+    skips_a_weekend = max(weekdays) < 5 and weekdays != sorted(weekdays)
+    return BDay() if days == 1 and skips_a_weekend else pd.DateOffset(days=days)
 
 
 def to_stored(labels: Sequence[Any]) -> dict[str, Any]:
