@@ -3,6 +3,8 @@
 import functools
 import importlib.metadata
 import inspect
+import sys
+import threading
 import warnings
 from collections.abc import Mapping
 from dataclasses import dataclass, field
@@ -26,23 +28,41 @@ class Entry(NamedTuple):
 
 @dataclass
 class _Registry:
+    waiting: list[importlib.metadata.EntryPoint]
     entries: list[Entry] = field(default_factory=list)
     failures: dict[str, str] = field(default_factory=dict)
 
 
+_LOADING = threading.RLock()
+
+
 @functools.cache
+def _installed() -> _Registry:
+    return _Registry(list(importlib.metadata.entry_points(group="smckit")))
+
+
 def _registry() -> _Registry:
+    """The registry, with its plugins loaded. One of them may call this as it is imported."""
     # pluggy's own loader stops at the first plugin that fails, and skips a repeated name.
-    registry = _Registry()
-    for point in importlib.metadata.entry_points(group="smckit"):
-        owner = f"{point.dist.name} ({point.name})" if point.dist else point.name
-        try:
-            registry.entries += _collect(point.load(), owner)
-        except (Exception, SystemExit) as error:
-            registry.failures[owner] = f"{type(error).__name__}: {error}"
-    for owner, reason in registry.failures.items():
-        warnings.warn(f"The smckit plugin {owner} failed to load. {reason}", stacklevel=2)
-    return registry
+    with _LOADING:
+        registry = _installed()
+        while point := next((p for p in registry.waiting if not _is_importing(p.module)), None):
+            registry.waiting = [other for other in registry.waiting if other is not point]
+            owner = f"{point.dist.name} ({point.name})" if point.dist else point.name
+            try:
+                registry.entries.extend(_collect(point.load(), owner))
+            except (Exception, SystemExit) as error:
+                reason = registry.failures[owner] = f"{type(error).__name__}: {error}"
+                warnings.warn(f"The smckit plugin {owner} failed to load. {reason}", stacklevel=2)
+            except KeyboardInterrupt:
+                registry.waiting.insert(0, point)
+                raise
+        return registry
+
+
+def _is_importing(module: str) -> bool:
+    """Whether a module is half imported, and so may not have defined its hooks yet."""
+    return getattr(getattr(sys.modules.get(module), "__spec__", None), "_initializing", False)
 
 
 def _collect(plugin: Any, owner: str) -> list[Entry]:
@@ -54,6 +74,8 @@ def _collect(plugin: Any, owner: str) -> list[Entry]:
         manager.check_pending()
     except pluggy.PluginValidationError as error:
         raise PluginError(f"{error}. The hooks are: {', '.join(_hooks.HOOKS.values())}.") from None
+    if not any(getattr(manager.hook, hook).get_hookimpls() for hook in _hooks.HOOKS.values()):
+        raise PluginError(f"{owner} offers nothing. Mark its hooks with @smckit.hookimpl.")
     found = []
     for kind, hook in _hooks.HOOKS.items():
         for offer in getattr(manager.hook, hook)():
@@ -93,8 +115,6 @@ def register(plugin: Any) -> None:
         raise
     except Exception as error:
         raise PluginError(f"The plugin {owner} failed: {type(error).__name__}: {error}") from error
-    if not found:
-        raise PluginError(f"{owner} offers nothing. Mark its hooks with @smckit.hookimpl.")
     registry = _registry()
     if owner.partition(".")[0] == "__main__":
         redefined = {_identity(entry) for entry in found}

@@ -130,5 +130,8 @@ def constructor_names(thing: Any) -> list[str]:
     """The named arguments of an object's constructor."""
     if type(thing).__init__ is object.__init__:
         return []
-    listed = inspect.signature(type(thing)).parameters.values()
+    try:
+        listed = inspect.signature(type(thing)).parameters.values()
+    except ValueError:  # a built-in type, such as SimpleNamespace
+        return []
     return [p.name for p in listed if p.kind not in (p.VAR_KEYWORD, p.VAR_POSITIONAL)]
