@@ -69,6 +69,13 @@ def save(online: Filter, path: FilePath) -> None:
 def load(cls: type[F], path: FilePath, model: Any, options: dict[str, Any]) -> F:
     """Rebuild a filter, and check that it is the one that was saved."""
     manifest = _read(path)
+    try:
+        return _rebuild(cls, manifest, model, options)
+    except KeyError as error:
+        raise DataError(f"{path} is damaged: it has no {error}.") from error
+
+
+def _rebuild(cls: type[F], manifest: dict[str, Any], model: Any, options: dict[str, Any]) -> F:
     attrs, parts = manifest["attrs"], manifest["parts"]
     _check_same("model", resolve("model", model), parts["model"], ModelError)
     for name in options.keys() - set(_OPTIONS):
