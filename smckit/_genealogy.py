@@ -54,13 +54,15 @@ class Genealogy:
         ``lags`` is one lag for all rows, or one for each. Both results have shape (q,).
         """
         listed = lags.tolist() if isinstance(lags, np.ndarray) else [lags] * len(values)
-        if len(listed) == 1 == len(values):
+        if len(listed) != len(values):
+            raise PluginError(f"There are {len(listed)} lags for {len(values)} rows of values.")
+        if len(listed) == 1:
             lag = listed[0] if listed[0] < self.generations else self.generations
             table = self._table(weights, values, lag, lag)
             return table[0], table[1]
         first, last = min(min(listed), self.generations), min(max(listed), self.generations)
         table, picked = self._table(weights, values, first, last), np.empty((2, len(values)))
-        kernels.pick_lags(table, np.array(listed, np.int64).reshape(len(values)), first, picked)
+        kernels.pick_lags(table, np.array(listed, np.int64), first, picked)
         return picked[0], picked[1]
 
     def by_lag(self, weights: Array, values: Array, max_lag: int) -> tuple[Array, Array]:

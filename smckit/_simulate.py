@@ -64,11 +64,11 @@ def propagate(
             step = dataclasses.replace(step, y=unseen, y_previous=y)
         source = state_law(model, x, step)
         x = source.sample(rng, n, x)
-        if np.isnan(x).any():
-            raise source.invalid("NaN particles")
+        if not np.isfinite(x).all():
+            raise source.invalid("NaN or infinite states")
         source = Law(model, "observation", step, x)
         y = source.sample(rng, n, y)
-        if np.isnan(y).any():
-            raise source.invalid("NaN observations")
+        if not np.isfinite(y).all():
+            raise source.invalid("NaN or infinite observations")
         y = y[0] if y.ndim == 2 and len(y) == 1 else y
         yield step, x, y
