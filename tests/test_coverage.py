@@ -1,7 +1,7 @@
 """With the default options, the error bars mean what they say.
 
 A miss is an estimate more than 1.96 `mcse` from the exact answer, whether `reliable` or not.
-benchmarks/coverage.py measures the same with more runs.
+benchmarks/reliability.py measures the same with more runs.
 """
 
 import itertools
