@@ -126,6 +126,8 @@ class _Cell:
             result = self.function(model, data, **options)
             if not isinstance(result, xr.Dataset):
                 raise OptionError(f"The function must return a Dataset, not {result!r:.60}.")
+            if result.attrs.get("interrupted"):  # `fit` took the Ctrl-C that was meant for us
+                raise KeyboardInterrupt
         except Exception as error:
             return _Outcome(portable(error), [])
         finally:

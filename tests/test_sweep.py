@@ -97,6 +97,11 @@ def test_when_every_cell_fails_the_error_is_raised():
         sweep(model=Sketch(transition=lambda x, step: None), replicates=2)
 
 
+def test_an_interrupted_fit_stops_the_sweep():
+    with pytest.raises(KeyboardInterrupt):
+        sweep(lambda model, data, seed: xr.Dataset(attrs={"interrupted": 1}), replicates=2)
+
+
 def test_unreliable_runs_give_one_warning():
     with pytest.warns(smckit.ReliabilityWarning, match="3 of 3 runs") as heard:
         sweep(data=[0, 0, 30, 0], replicates=3)
