@@ -179,7 +179,8 @@ def sparse_rows(alpha: Any, n: int) -> tuple[Array, Array, Array]:
         matrix: Any = alpha if sparse.issparse(alpha) else np.asarray(alpha, np.float64)
     except (TypeError, ValueError):
         raise PluginError(
-            f"α must be None, smckit.Groups or a matrix of real numbers, not {type(alpha).__name__}."
+            "α must be None, smckit.Groups or a matrix of real numbers, "
+            f"not {type(alpha).__name__}."
         ) from None
     if matrix.shape != (n, n):
         raise PluginError(

@@ -13,7 +13,7 @@ FIRST_GENERATION = {"chan-lai": "always", "gilks-berzuini": "always", "sample-sp
 
 
 def follow(name, n, history, labels=None):
-    """A tracker that has seen these resamplings, and each particle's ancestor in every generation."""
+    """A tracker that has seen these resamplings, and the ancestors in every generation."""
     tracker, lines = smckit.create("variance", name).start(n), np.arange(n)[None]
     for ancestors in history:
         tracker.resampled(ancestors)
