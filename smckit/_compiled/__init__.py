@@ -39,13 +39,19 @@ _vouched_for: set[Any] = set()  # forms that have passed a probe, with the code 
 
 
 class CompiledFilter:
-    """Estimates likelihoods on one series. Options that it cannot serve raise `OptionError`."""
+    """Estimates likelihoods on one series. Options that it cannot serve raise `OptionError`.
+
+    Attributes
+    ----------
+    steps_apart : bool
+        Whether the last model had to be traced nearly step by step, which is slower than NumPy.
+    """
 
     def __init__(self, settings: Settings, series: Series) -> None:
         self._threshold = _threshold(settings)
         systematic = registered_name("resampler", settings.resampler) == "systematic"
         self._resampler = None if systematic else settings.resampler
-        self._series = series
+        self._series, self.steps_apart = series, False
         missing: Any = np.isnan(series.values)
         self._gaps = False
         if missing.ndim > 1:
@@ -65,7 +71,7 @@ class CompiledFilter:
     ) -> Likelihood:
         """One estimate, with its standard error if ``errors``.
 
-        A ``trusted`` model is probed only if its form is new. ``done`` is told of steps taken.
+        A ``trusted`` model is checked only if its form is new. ``done`` is told of steps taken.
         """
         seed, n_steps = rng.random(), len(self._series)
         resampler = self._resampler and copy.deepcopy(self._resampler)
@@ -76,6 +82,7 @@ class CompiledFilter:
             length = min(_ROWS, n_steps - origin)
             programs, layout = self._prepare(model, origin, length, layout, trusted)
             if origin == 0:
+                self.steps_apart = len(programs) > 20 + length // 4
                 require_particles(n_particles, n_states=layout.size)
                 held = Population(n_particles, layout)
             schedule, table, constants = _schedule(programs, origin, length, layout, self._observed)
@@ -114,8 +121,10 @@ class CompiledFilter:
                 programs = [*first, *moves, *tracer.programs("observation", seen, layout)]
                 code = [getattr(getattr(model, name), "__code__", None) for name in _METHODS]
                 key = (*code, frozenset([program.form for program in programs]))
-                doubtful = None in code or any(program.unchecked for program in programs)
-                if key not in _vouched_for or (doubtful and not trusted):
+                sound = key in _vouched_for and (
+                    trusted or (None not in code and all(map(tracer.repeats, programs)))
+                )
+                if not sound:
                     probe(model, self._series, self._gaps, programs, layout)
                     _vouched_for.add(key)
                 return programs, layout

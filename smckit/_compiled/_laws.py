@@ -96,7 +96,8 @@ def log_density(law: Any, value: Cells, gaps: bool) -> Any:
     elif kind is laws.Joint:
         terms = [_joint_density(law, value, gaps)]
     else:
-        terms = [_mixture_density(law, value, gaps)]
+        any_seen = functools.reduce(np.fmax, value)
+        terms = [_unless_missing(any_seen, _mixture_density(law, value, gaps), gaps)]
     return sum(terms[1:], terms[0])
 
 

@@ -41,7 +41,7 @@ _WHOLE = {
     "add": "{0} + {1}",
     "subtract": "{0} - {1}",
     "multiply": "{0} * {1}",
-    "floor_divide": "np.floor_divide({0}, {1})",
+    "floor_divide": "select((abs({0}) < math.inf) | ({1} == 0.0), {0} // {1}, math.nan)",
     "remainder": "np.remainder({0}, {1})",
     "fmod": "np.fmod({0}, {1})",
     "power": "power({0}, {1})",

@@ -155,6 +155,8 @@ def explain(model: Any, series: Series, failure: Failure) -> Exception:
     frames = [frame for frame in frames if not frame[0].startswith(installed)] or frames[:1]
     if isinstance(cause, Untraceable):
         reason = str(cause)
+    elif isinstance(cause, AttributeError) and type(cause.obj).__name__ in laws.__all__:
+        reason = "it calls a distribution's methods, and compiled code can only return one"
     else:
         reason = f"it does something with no compiled form ({type(cause).__name__}: {cause!s:.120})"
     place = frames[-1] if frames else _definition(model, failure.method, "return")

@@ -32,12 +32,16 @@ class Layout(NamedTuple):
 
 
 class Program(NamedTuple):
-    """One method at some ``rows``. ``constants`` has a row for each, or one for all."""
+    """One method at some ``rows``. ``constants`` has a row for each, or one for all.
+
+    ``given`` is the state before it, and ``layout`` the state after.
+    """
 
     method: str
     rows: Array
     form: Form
     constants: Array
+    given: Layout | None
     layout: Layout
     unchecked: bool
 
@@ -96,6 +100,17 @@ class Tracer:
         for group in np.split(rows[order], np.flatnonzero(np.diff(labels[order])) + 1):
             yield from self.programs(method, group, layout)
 
+    def repeats(self, program: Program) -> bool:
+        """Whether a trace shows all that the method does, so far as a second one can tell.
+
+        A method that draws its own random numbers, or keeps a state, gives other constants.
+        """
+        if program.unchecked or program.method == "initial":  # the latter is only ever run once
+            return not program.unchecked
+        again = next(self.programs(program.method, program.rows, program.given))
+        same = again.constants.tobytes() == program.constants.tobytes()
+        return same and again.form == program.form
+
     def _program(
         self, method: str, rows: Array, layout: Layout | None, notes: list[Recording]
     ) -> Program:
@@ -120,7 +135,7 @@ class Tracer:
         else:
             table = np.array([constants], float)
         unchecked = notes[0].unchecked or notes[0].read_step or (rows.size == 1 and rows[0] > 0)
-        return Program(method, rows, form, table, drawn, unchecked)
+        return Program(method, rows, form, table, layout, drawn, unchecked)
 
     def _run(
         self, method: str, rows: Array, layout: Layout | None, notes: Recording

@@ -20,20 +20,20 @@ def measure(chain: Chain, target: Target) -> Array:
     Returns a row for each point: the runs' mean squared standard error (NaN if they have none),
     and half their squared difference.
     """
-    recent, rows = chain.recent(), []
-    for point in recent[np.linspace(0, len(recent) - 1, _POINTS).astype(int)]:
-        try:
-            a, b = (
-                target.likelihood(point, chain.n_particles, chain.rng, errors=True) for _ in "ab"
-            )
-        except Refused:
-            a = b = None
-        if a is None or b is None or min(a.value, b.value) == -math.inf:
-            rows.append([math.inf, math.inf])
-            continue
-        stated = math.nan if a.mcse is None or b.mcse is None else (a.mcse**2 + b.mcse**2) / 2
-        rows.append([stated, (a.value - b.value) * (a.value - b.value) / 2])
-    return np.array(rows)
+    recent = chain.recent()
+    points = recent[np.linspace(0, len(recent) - 1, _POINTS).astype(int)]
+    return np.array([_two_runs(chain, target, point) for point in points])
+
+
+def _two_runs(chain: Chain, target: Target, point: Array) -> tuple[float, float]:
+    try:
+        a, b = (target.likelihood(point, chain.n_particles, chain.rng, errors=True) for _ in "ab")
+    except Refused:
+        return math.inf, math.inf
+    if min(a.value, b.value) == -math.inf:
+        return math.inf, math.inf
+    stated = math.nan if a.mcse is None or b.mcse is None else (a.mcse**2 + b.mcse**2) / 2
+    return stated, (a.value - b.value) * (a.value - b.value) / 2
 
 
 def typical_variance(measured: list[Array]) -> float:
