@@ -1,6 +1,8 @@
 """What the reader is asked for, what it gives back, and how much it will read."""
 
 import codecs
+import contextlib
+import unicodedata
 import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass, field
@@ -112,10 +114,18 @@ def tidy(name: str) -> str:
     return " ".join("".join(c if c.isprintable() else " " for c in name).split())
 
 
+def _folded(name: str) -> str:
+    # In an ASCII locale a command's arguments arrive as escaped bytes, and an accent may be
+    # stored with its letter or after it.
+    with contextlib.suppress(UnicodeError):
+        name = name.encode(errors="surrogateescape").decode()
+    return unicodedata.normalize("NFC", tidy(name).casefold())
+
+
 def find(name: str, names: Sequence[str], what: str = "column") -> int:
     """The position of ``name``: an exact match, or else one that ignores case and spaces."""
     matches = [i for i, other in enumerate(names) if other == name] or [
-        i for i, other in enumerate(names) if tidy(other).casefold() == tidy(name).casefold()
+        i for i, other in enumerate(names) if _folded(other) == _folded(name)
     ]
     if not matches:
         raise DataError(f"There is no {what} {name!r}. {suggest(name, names[:200])}")

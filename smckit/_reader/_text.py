@@ -15,6 +15,7 @@ from smckit._reader._numbers import is_missing, is_number
 from smckit._reader._request import Request, check_size, flag, shown
 
 _DECLARATION = re.compile(r'"?sep=(.)"?[,;\t ]*\n', re.IGNORECASE)
+_FENCE = re.compile(r"```\w* *\n")
 _MARKUP = re.compile(r'[\[\s]{0,99}(?:\{\s*"|<[?!]|<html|<table)', re.IGNORECASE)
 # Stands for the delimiter of a single column; `decode` has made sure that no text holds it.
 _NOTHING = "\0"
@@ -25,6 +26,8 @@ def split_text(text: str, request: Request) -> Grid:
     if _MARKUP.match(text):
         raise DataError("The file looks like JSON, HTML or XML. Save the table as CSV.")
     check_size(text.count("\n"))
+    if (fence := _FENCE.match(text)) and text.rstrip().endswith("\n```"):
+        text = text[fence.end() - 1 :].rstrip().removesuffix("```")
     delimiter = request.delimiter
     if declared := _DECLARATION.match(text):
         delimiter, text = delimiter or declared[1], text[declared.end() - 1 :]

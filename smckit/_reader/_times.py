@@ -105,6 +105,12 @@ def _from_numbers(column: Column, others: list[Numbers], request: Request) -> pd
         request.notes.append("times read as a spreadsheet's day numbers")
         return from_serial(numbers)
     if (numbers % 1).any():
+        # These could as well be seconds since midnight.
+        if "time" in column.name.lower() and 30_000 < numbers.min() <= numbers.max() < 55_000:
+            request.doubts.append(
+                f"Column {column.name!r} was read as plain numbers. If they are a spreadsheet's "
+                f"dates, pass {flag('date_format', 'serial')}."
+            )
         return pd.Index(numbers)
     if np.abs(numbers).max() >= 2**53:
         try:

@@ -31,6 +31,7 @@ def read(content, **options):
         *(CLEAN.replace("\n", end) for end in ("\r\n", "\r", "\r\r\n", "\n\n", ",\n", "\n , \n")),
         *(CLEAN.replace(",", delimiter) for delimiter in (";", "\t", "|", " , ")),
         CLEAN.strip(),
+        f"```csv\n{CLEAN}```\n",
         "sep=;\n" + CLEAN.replace(",", ";"),
         "Flow at Aswan\n\n" + CLEAN,
         "Station,Aswan\nExported,2024-01-05\nRows,3\n\n" + CLEAN,
@@ -251,3 +252,8 @@ def test_any_text_gives_an_ordered_table_or_a_data_error(pieces):
     assert data.index.is_monotonic_increasing
     assert data.index.is_unique
     assert (data.dtypes == np.float64).all()
+
+
+@pytest.mark.parametrize("typed", ["De\u0301bit", "d\udcc3\udca9bit"], ids=["apart", "escaped"])
+def test_an_accent_matches_however_it_arrives(typed):
+    pd.testing.assert_frame_equal(read(CLEAN, columns=typed), EXPECTED)

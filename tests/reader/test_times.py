@@ -125,3 +125,8 @@ def test_which_column_is_the_time(name, cells, options, index):
 def test_a_first_column_that_nearly_increases_is_not_taken_for_data():
     with pytest.raises(DataError, match=r"--time n \(time='n'\)"):
         index_of([1, 2, 3, 4, 4, 5, 6, 7], "n")
+
+
+def test_times_that_may_be_a_spreadsheets_dates_get_a_warning():
+    with pytest.warns(UserWarning, match="--date-format serial"):
+        assert list(index_of(["44267.75", "44268"], "timestamp")) == [44267.75, 44268]
