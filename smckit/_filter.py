@@ -24,6 +24,10 @@ from smckit._stepper import Stepper
 from smckit._threads import one_thread
 
 _ADVICE = "Use more particles or a guided proposal, and check the data there for outliers."
+_MISFIT = (
+    "At most steps one particle takes nearly all the weight. Check that the model's parameters "
+    "suit the scale of the data; if they do, use a guided proposal or more particles."
+)
 
 
 def filter(
@@ -237,7 +241,8 @@ class Filter:
         result = estimates_dataset(
             estimates, series, quantities.names, settings.probabilities, settings.attrs
         )
-        warn_of_steps(estimates.reliable, series.times, _ADVICE)
+        misfit = len(series) >= 10 and np.median(ess) < 2 < settings.n_particles / 10
+        warn_of_steps(estimates.reliable, series.times, _MISFIT if misfit else _ADVICE)
         self._past, self._latest = series._after(), step
         return result
 

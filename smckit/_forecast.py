@@ -56,7 +56,7 @@ def forecast(
     estimates = recorder.finish()
     result = estimates_dataset(estimates, series, names, probabilities, settings.attrs)
     warn_of_steps(estimates.reliable, series.times, "Use more particles.")
-    return result.drop_vars(["observation", "column"], errors="ignore")
+    return result.drop_vars(["observation", "column", "families"], errors="ignore")
 
 
 def _observation_names(y: Array, past: Past) -> list[str]:

@@ -141,6 +141,13 @@ def test_a_warning_made_an_error_also_undoes_the_update():
     assert_identical(online.update(0), smckit.filter(RW, [0, 0, 0], seed=1).isel(time=[2]))
 
 
+def test_a_model_on_the_wrong_scale_is_not_blamed_on_outliers():
+    with pytest.warns(smckit.ReliabilityWarning, match="scale of the data"):
+        smckit.filter(RW, np.full(20, 1000.0), seed=1)
+    with pytest.warns(smckit.ReliabilityWarning, match="outliers"):
+        smckit.filter(RW, np.r_[np.zeros(19), 1000], seed=1)
+
+
 def test_an_error_counts_steps_over_the_whole_feed():
     online = smckit.Filter(Touchy(), seed=1)
     online.update(pd.Series([0.0, 0.0], [2001, 2002]))
