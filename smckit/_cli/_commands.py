@@ -20,7 +20,7 @@ from smckit._reader._request import Request, Table
 
 _OPTIONS = (
     *("n_particles", "seed", "proposal", "interaction", "resampler", "variance", "quantiles"),
-    *("method", "n_jobs", "draws", "chains"),
+    *("method", "n_jobs", "draws", "chains", "warmup", "engine"),
 )
 
 

@@ -129,7 +129,18 @@ def _fit(parser: argparse.ArgumentParser) -> None:
     )
     add("--draws", type=_whole(1), metavar="N", help="draws kept in each chain (default: 2000)")
     add("--chains", type=_whole(1), metavar="N", help="number of chains (default: 2)")
+    add(
+        "--warmup",
+        type=_whole(0),
+        metavar="N",
+        help="iterations that tune each chain first (default: 1000, or 250 a parameter if more)",
+    )
     add("--method", metavar="SPEC", help="estimator of the likelihood (default: filter)")
+    add(
+        "--engine",
+        choices=["auto", "numpy", "compiled"],
+        help="whether to compile the model (default: auto, where it can be)",
+    )
     _estimation(add, "chosen from the likelihood's error")
     _jobs(add)
     _files(parser)

@@ -182,5 +182,15 @@ def posterior(result: xr.Dataset, parameters: Sequence[str]) -> str:
 
 
 def chains(result: xr.Dataset) -> str:
-    """How many draws there are, and how often the chains moved."""
-    return f"{result.sizes['chain']} chains of {result.sizes['draw']:,} draws"
+    """How many draws there are, how well the chains mixed, and which engine ran."""
+    attrs, count = result.attrs, result.sizes["chain"]
+    lines = [f"{count} chain{'s' * (count != 1)} of {result.sizes['draw']:,} draws"]
+    if "acceptance_rate" in result.coords:
+        rates = ", ".join(f"{rate:.0%}" for rate in result["acceptance_rate"].values)
+        lines[0] += f"; moves accepted: {rates}"
+    if not math.isnan(r_hat := attrs.get("largest_r_hat", math.nan)):
+        effective = attrs["least_effective_draws"]
+        lines.append(f"At worst, R-hat {r_hat:.2f} and {effective:,.0f} effective draws")
+    if "engine" in attrs:
+        lines.append(f"Engine: {attrs['engine']}. {attrs.get('engine_reason', '')}".rstrip())
+    return "\n".join(lines)

@@ -9,7 +9,7 @@ import numpy as np
 from smckit._errors import ModelError, OptionError, suggest
 from smckit._protocols import Array
 from smckit._specs import literal, parameters
-from smckit.distributions._members import has_density
+from smckit.distributions._members import has_density, member
 from smckit.distributions._scipy import as_distribution
 
 _TAKEN = ("chain", "draw", "acceptance_rate", "log_likelihood")  # by the result
@@ -27,14 +27,17 @@ class Prior:
         self.name = name
         try:
             self._law = law = as_distribution(given)
+            draw = member(law, "sample", "a prior")(np.random.default_rng(0), 1)
         except ModelError as error:
-            raise OptionError(f"The prior for {name!r} cannot be used. {error}") from None
-        if getattr(law, "_discrete", False) or not has_density(law) or not hasattr(law, "sample"):
             raise OptionError(
-                f"The prior for {name!r} must be continuous, with `sample` and `logpdf`. To hold "
+                f"The prior for {name!r} must be the law of a single number. {error}"
+            ) from None
+        if np.asarray(draw).dtype.kind != "f" or not has_density(law):
+            raise OptionError(
+                f"The prior for {name!r} must be continuous, with a density. To hold "
                 "a parameter fixed, set it in the model and give it no prior."
             )
-        if np.size(law.sample(np.random.default_rng(0), 2)) != 2:
+        if np.size(draw) != 1:
             raise OptionError(f"The prior for {name!r} must be the law of a single number.")
         if (support := getattr(law, "support", None)) is None:
             raise OptionError(

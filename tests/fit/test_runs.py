@@ -122,7 +122,7 @@ def test_chains_in_different_modes_are_warned_of():
 def test_the_diagnostics_are_arvizs():
     noise = np.random.default_rng(0).normal(size=(3, 2000))
     draws = signal.lfilter([1], [1, -0.9], noise)
-    for values in (draws, draws.round(), draws * [[1], [1], [3]], draws + [[0], [0], [1]]):
+    for values in (draws, draws.round(), draws * [[1], [1], [3]], draws + np.eye(3, 1)):
         assert _diagnostics.r_hat(values) == pytest.approx(arviz.rhat(values))
         assert _diagnostics.effective_draws(values) == pytest.approx(arviz.ess(values), rel=0.03)
 
@@ -143,7 +143,7 @@ def test_a_likelihood_that_is_zero_everywhere():
         def observation(self, x, step):
             return Poisson(self.size)
 
-    with pytest.raises(smckit.ModelError, match="cannot start.*values at which `filter` runs"):
+    with pytest.raises(smckit.ModelError, match=r"cannot start.*values at which `filter` runs"):
         short(Counts(), [-1.0], engine="numpy")
 
 
