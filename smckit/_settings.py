@@ -56,6 +56,8 @@ def settle(
             'Use engine="numpy" here.'
         )
     n_particles, seed = require_particles(n_particles), reduce_seed(seed)
+    if isinstance(variance, str) and variance.strip().lower() == "none":  # as attrs hold it
+        variance = None
     given = {
         "model": model,
         "proposal": proposal,

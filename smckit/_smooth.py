@@ -83,7 +83,7 @@ def smooth(
         estimates = smoother.smooth(task)
     if not isinstance(estimates, Estimates):
         raise PluginError(f"The smoother {spec} must return smckit.extend.Estimates.")
-    if variance is None:
+    if settings.variance is None:
         estimates.mcse = estimates.total_mcse = None
     attrs = {"method": spec, **settings.attrs}
     result = estimates_dataset(
