@@ -164,7 +164,7 @@ def _covariates(inputs: Any, n_rows: int, index: pd.Index | None) -> tuple[dict[
             name: pd.Series(c, own) if own is not None else c
             for name, c in zip(names, columns, strict=True)
         }
-    covariates = {}
+    covariates: dict[str, Array] = {}
     for name, column in inputs.items():
         what = f"input {name!r}"
         values, own, _ = _table(column, what)
