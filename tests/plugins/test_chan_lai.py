@@ -6,8 +6,9 @@ from scipy import stats
 
 import smckit
 from smckit import ModelError, OptionError, Step
+from smckit.distributions import Normal
 from tests import oracles
-from tests.sketches import WALK
+from tests.sketches import WALK, Sketch
 
 FIRST_GENERATION = {"chan-lai": "always", "gilks-berzuini": "always", "sample-splitting": "islands"}
 
@@ -136,6 +137,24 @@ def test_the_random_size_stays_near_the_nominal_count():
     assert 2 < np.std(sizes) < 6  # each of about 100 coins adds at most 1/4 to the variance
 
 
+@pytest.mark.parametrize("gap", [[], [np.nan]])
+def test_the_realised_size_over_the_request_enters_the_likelihood(gap):
+    # Leaving this factor out is a bias too small for an average over runs to show.
+    model = Sketch(observation=lambda x, step: Normal(0.0 if step.index else x, 1.0))
+    options = {"n_particles": 20, "interaction": "always", "resampler": "residual-bernoulli"}
+    sizes = set()
+    for seed in range(10):
+        online = smckit.Filter(model, seed=seed, **options)
+        online.update(1.0)
+        share = 1.0
+        for y in [*gap, 0.0]:
+            gain = online.update([y]).log_predictive.item()
+            share *= online.weights.size / 20
+        assert gain == pytest.approx(stats.norm.logpdf(0) + np.log(share))
+        sizes.add(online.weights.size)
+    assert len(sizes) > 1
+
+
 def enumerate_changes(y, rho, xi):
     """The last level's mean and sd, and the log-likelihood, over every set of change points."""
     seen, rows = ~np.isnan(y), []
@@ -195,7 +214,7 @@ def test_mean_shift_forecasts_a_level_that_decays():
 
 
 def test_mean_shift_takes_one_column():
-    with pytest.raises((ModelError, smckit.DataError), match="2"):
+    with pytest.raises(ModelError, match="Check the data's columns"):
         smckit.filter("mean-shift", [[1, 2], [3, 4]])
 
 
