@@ -4,7 +4,7 @@ import time
 
 import numpy as np
 import particles
-from particles import collectors
+from particles import collectors, mcmc
 from particles import distributions as dists
 from particles import state_space_models as ssm
 from serve import serve
@@ -55,5 +55,27 @@ def run_smoother(n_particles, seed, **problem):
     return {"seconds": time.perf_counter() - start, "means": means}
 
 
+def run_pmmh(n_particles, iterations, seed, model, parameters, data):
+    np.random.seed(seed)
+    laws = {"phi": dists.Beta(20, 1.5), "sigma": dists.Gamma(2, 10), "beta": dists.LogNormal(0, 1)}
+    prior = dists.StructDist(laws)
+    first = prior.rvs(size=1)
+    for name, value in parameters.items():
+        first[name] = value
+    run = mcmc.PMMH(
+        ssm_cls=Volatility,
+        prior=prior,
+        data=np.array(data),
+        Nx=n_particles,
+        niter=iterations,
+        theta0=first,
+        rw_cov=0.05**2 * np.eye(3),  # a first guess of the right size, which it then adapts
+    )
+    start = time.perf_counter()
+    run.run()
+    draws = {name: run.chain.theta[name].tolist() for name in laws}
+    return {"seconds": time.perf_counter() - start, "draws": draws}
+
+
 if __name__ == "__main__":
-    serve(run_filter, run_smoother)
+    serve(run_filter, run_pmmh, run_smoother)
