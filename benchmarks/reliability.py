@@ -180,7 +180,7 @@ def report(estimates, runs):
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("study", choices=["defaults", "limits"])
-    parser.add_argument("--replicates", type=int, default=100, help="scales the number of runs")
+    parser.add_argument("--replicates", type=int, default=50, help="scales the number of runs")
     arguments = parser.parse_args()
     warnings.simplefilter("ignore", smckit.ReliabilityWarning)
     if arguments.study == "defaults":

@@ -70,4 +70,9 @@ class Model:
 
 def where(step: Step) -> str:
     """Name a step in a message."""
-    return f"step {step.index} (time {step.time})"
+    return f"step {step.index} (time {when(step.time)})"
+
+
+def when(time: Any) -> str:
+    """A time label in a message, where a date needs no midnight."""
+    return str(time).removesuffix(" 00:00:00")

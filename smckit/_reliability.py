@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from smckit._errors import ReliabilityWarning
+from smckit._model import when
 from smckit._protocols import Array
 
 LEAST_FAMILIES = 8.0
@@ -65,7 +66,7 @@ def warn_of_steps(reliable: Array, times: Any, advice: str) -> None:
     if reliable.all():
         return
     rows = np.flatnonzero(~reliable.all(axis=1))
-    listed = ", ".join(str(times[row]) for row in rows[:3]) + (", ..." if rows.size > 3 else "")
+    listed = ", ".join(when(times[row]) for row in rows[:3]) + (", ..." if rows.size > 3 else "")
     warn(
         f"Too few particles or families stand behind the estimates at {rows.size} of "
         f"{len(reliable)} steps (time {listed}); `reliable` marks them. {advice}"

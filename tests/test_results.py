@@ -114,8 +114,10 @@ def test_particles_that_all_agree_are_trusted_only_at_a_known_start():
 
 
 def test_one_warning_sums_up_the_steps_from_the_callers_line():
-    data = pd.Series([0, 0, 30, 0, 0, 0, 0], range(2000, 2007))
-    message = r"at 5 of 7 steps \(time 2002, 2003, 2004, \.\.\.\).* more particles"
+    data = pd.Series([0, 0, 30, 0, 0, 0, 0], pd.date_range("2020", periods=7))
+    message = (
+        r"at 5 of 7 steps \(time 2020-01-03, 2020-01-04, 2020-01-05, \.\.\.\).* more particles"
+    )
     with pytest.warns(smckit.ReliabilityWarning, match=message) as caught:
         smckit.filter(WALK, data, seed=1)
     assert [warning.filename for warning in caught] == [__file__]
