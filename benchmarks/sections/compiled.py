@@ -13,7 +13,7 @@ from models import Volatility, daily_returns, problem
 import smckit
 from sections.filtering import check_agreement
 from smckit._kernels.compiler import FAST_MATH
-from smckit._kernels.elementary import exp
+from smckit._kernels.elementary import exp_of_weight
 from smckit._kernels.random import fill_normal, random_bits
 
 TARGETS = {100: 100, 1_000: 25, 10_000: 12}
@@ -89,7 +89,7 @@ def floor(tile, repeats):
     for repeat in range(repeats):
         fill_normal(random_bits(np.uint64(1), repeat), tile)
         for i in range(tile.size):
-            total += exp(tile[i])
+            total += exp_of_weight(tile[i])
     return total
 
 

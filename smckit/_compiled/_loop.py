@@ -14,7 +14,7 @@ from numba import types
 from numba.extending import intrinsic
 
 from smckit._kernels.compiler import inline, kernel
-from smckit._kernels.elementary import exp
+from smckit._kernels.elementary import exp_of_weight
 from smckit._kernels.random import fill_normal, make_key, random_bits, uniform
 from smckit._kernels.scan import running_maximum, running_sum
 from smckit._protocols import Array
@@ -177,9 +177,10 @@ def advance(
             for i in range(count):
                 j = np.uint64(start + i)
                 old = log_weights[j]
-                value = old + (scratch[i] - owed) if old > -math.inf else old
-                weight = exp(value)
-                log_weights[j], weights[j] = value, weight
+                log_weights[j] = old + (scratch[i] - owed) if old > -math.inf else old
+            for i in range(count):
+                j = np.uint64(start + i)
+                weight = weights[j] = exp_of_weight(log_weights[j])
                 total += weight
                 squares += weight * weight
         if not 1e-60 < total < 1e60:  # as in `reweigh`

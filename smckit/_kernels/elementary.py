@@ -78,6 +78,17 @@ def exp(x: float) -> float:
 
 
 @inline
+def exp_of_weight(x: float) -> float:
+    """A quicker `exp`, good to 13 digits. It is 0 below about -708, and stops rising at 709."""
+    x = -709.0 if x < -709.0 else x
+    x = 709.0 if x > 709.0 else x
+    shifted = x * (1 / math.log(2)) + (_ROUNDER + 1023)
+    remainder = x - (shifted - (_ROUNDER + 1023)) * math.log(2)
+    series = remainder + remainder * remainder * _polynomial(remainder, _EXP)
+    return (1.0 + series) * from_bits(to_bits(shifted) << 52)
+
+
+@inline
 def log_of_normal(x: float, extra_exponent: float) -> float:
     """The logarithm of x * 2**extra_exponent, for x positive, finite and not subnormal."""
     bits = to_bits(x)

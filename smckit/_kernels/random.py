@@ -50,10 +50,9 @@ def exponential(key: Any, counter: int) -> float:
 
 
 @inline
-def normal_pair(key: Any, counter: int) -> tuple[float, float]:
-    """Two independent standard normals, by Box–Muller; uses draws 2 counter and 2 counter + 1."""
-    radius = math.sqrt(2.0 * exponential(key, 2 * counter))
-    bits = random_bits(key, 2 * counter + 1)
+def _on_circle(squared_radius: float, bits: Any) -> tuple[float, float]:
+    """The point at the angle that these random bits give."""
+    radius = math.sqrt(squared_radius)
     sine, cosine = sin_cos_small((_unit(bits) - 0.5) * (math.pi / 2))
     # The two lowest bits, which the angle leaves unused, choose the quarter of the circle.
     cosine = -cosine if bits & np.uint64(1) else cosine
@@ -62,11 +61,25 @@ def normal_pair(key: Any, counter: int) -> tuple[float, float]:
 
 
 @inline
+def normal_pair(key: Any, counter: int) -> tuple[float, float]:
+    """Two independent standard normals, by Box–Muller; uses draws 2 counter and 2 counter + 1."""
+    return _on_circle(2.0 * exponential(key, 2 * counter), random_bits(key, 2 * counter + 1))
+
+
+@inline
 def fill_normal(key: Any, out: Array) -> None:
-    """Fill a vector with standard normals."""
+    """Fill a vector with standard normals: each `normal_pair` goes to the same place in its halves.
+
+    It takes three short passes, whose iterations the processor can overlap, and not one long one.
+    """
     half = out.size // 2
     first, second = out[:half], out[half:]
     for i in range(half):
-        first[i], second[i] = normal_pair(key, i)
+        first[i] = uniform(key, 2 * i)
+        second[i] = from_bits(np.int64(random_bits(key, 2 * i + 1)))
+    for i in range(half):
+        first[i] = -2.0 * log_of_normal(first[i], 0.0)
+    for i in range(half):
+        first[i], second[i] = _on_circle(first[i], np.uint64(to_bits(second[i])))
     if out.size % 2:
         second[half] = normal_pair(key, half)[0]

@@ -80,3 +80,14 @@ def test_running_sums_and_maxima(n):
         x = rng.integers(-top, top, n, dtype)
         scan.running_maximum(maxima := x.copy())
         np.testing.assert_array_equal(maxima, np.maximum.accumulate(x))
+
+
+def test_the_quick_exp_is_close_and_keeps_zero_weights_and_nan():
+    @numba.njit(error_model="numpy", fastmath=FAST_MATH)
+    def quick(x):
+        return np.array([elementary.exp_of_weight(value) for value in x])
+
+    x = np.linspace(-708, 709, 200_001)
+    np.testing.assert_allclose(quick(x), np.exp(x), rtol=1e-13)
+    edges = quick(np.array([0.0, -709.0, -1e300, -np.inf, np.nan, np.inf]))
+    np.testing.assert_allclose(edges, [1, 0, 0, 0, np.nan, np.exp(709.0)], rtol=1e-13)
