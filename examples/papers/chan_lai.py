@@ -158,7 +158,7 @@ def ship_bearings():
 
 def bearings(report):
     size, data = report.size, ship_bearings()
-    rows = {time: {} for time in TABLE_3}
+    rows, single = {time: {} for time in TABLE_3}, {}
     for k, (name, options) in enumerate(BEARINGS_FILTERS.items()):
 
         def track(seed, options=options):
@@ -172,9 +172,14 @@ def bearings(report):
                 progress=False,
                 **options,
             ).sel(quantity="x")
-            return result.estimate.values, result.mcse.values
+            return result.estimate.values, result.mcse.values, result.reliable.values
 
-        estimates, mcse = np.swapaxes(report.map(track, range(size.bearings_runs)), 0, 1)
+        runs = report.map(track, range(size.bearings_runs))
+        estimates, mcse, reliable = np.swapaxes(runs, 0, 1)
+        single[name] = {
+            "se below the paper's": np.mean(mcse[:, -1] < TABLE_3[24][k]),
+            "reliable": reliable[:, -1].mean(),
+        }
         for time, paper in TABLE_3.items():
             rows[time] |= {
                 name: np.sqrt(np.mean(mcse[:, time - 1] ** 2)),
@@ -186,6 +191,7 @@ def bearings(report):
         f"{size.bearings_runs} estimates, and the true spread of those runs"
     )
     report.table("bearings", title, rows)
+    report.table("single runs", "Share of those runs, at T = 24", single)
     return rows
 
 
@@ -200,7 +206,7 @@ def draw(report, by_threshold, by_time):
             ours, paper = ([row[c] for row in by_time.values()] for c in (name, f"paper {name}"))
             right.semilogy(list(by_time), ours, f"C{k}o-", label=name)
             right.semilogy(list(by_time), paper, f"C{k}o:")
-        right.legend()
+        right.legend(ncols=3, loc="center", bbox_to_anchor=(0.5, 0.47), fontsize="small")
         right.set(title="Bearings only (dotted: paper)", xlabel="T", xticks=list(by_time))
 
 

@@ -33,5 +33,9 @@ def test_the_tailored_proposal_and_residual_resampling_have_the_least_error(tabl
         assert_close(np.log(table[name] / table[f"true {name}"]), 0, 22**-0.5, 3)
 
 
+def test_only_the_prior_proposal_is_flagged(tables):
+    assert tables["single runs"].reliable.to_dict() == {"boot(P)": 0, "boot": 1, "resid": 1}
+
+
 def test_plots(tables):
     assert tables["plots"] == ["chan_lai-errors.png"]
