@@ -2,7 +2,7 @@
 
 Usage: python examples/fit_volatility.py [--quick] [PICTURE], which by default is volatility.png.
 
-The prices, from Yahoo Finance, come with the `arch` package: pip install arch matplotlib.
+The prices come with the `arch` package: pip install arch matplotlib.
 """
 
 import argparse

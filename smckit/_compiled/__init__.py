@@ -34,7 +34,9 @@ __all__ = ["CompiledFilter", "NotCompilable"]
 
 _ROWS = 2**14  # traced at a time, which bounds the tables of constants
 _WORK = 2**21  # particle-steps between returns to Python, which can then see Ctrl-C
+_LINES_A_STEP = 3  # about how many are traced in the time of one NumPy step
 _METHODS = ("initial", "transition", "observation")
+_NO_DATA = Form((("state", 0), ("less", 0, 0)), (1,), ())  # a log density of 0
 _vouched_for: set[Any] = set()  # forms that have passed a probe, with the code that gave them
 
 
@@ -43,15 +45,16 @@ class CompiledFilter:
 
     Attributes
     ----------
-    steps_apart : bool
-        Whether the last model had to be traced nearly step by step, which is slower than NumPy.
+    slow_to_trace : bool
+        Whether tracing the last model took longer than the NumPy engine's steps would, as it does
+        for a large model on a short series, or for one that is traced step by step.
     """
 
     def __init__(self, settings: Settings, series: Series) -> None:
         self._threshold = _threshold(settings)
         systematic = registered_name("resampler", settings.resampler) == "systematic"
         self._resampler = None if systematic else settings.resampler
-        self._series, self.steps_apart = series, False
+        self._series, self.slow_to_trace = series, False
         missing: Any = np.isnan(series.values)
         self._gaps = False
         if missing.ndim > 1:
@@ -82,7 +85,8 @@ class CompiledFilter:
             length = min(_ROWS, n_steps - origin)
             programs, layout = self._prepare(model, origin, length, layout, trusted)
             if origin == 0:
-                self.steps_apart = len(programs) > 20 + length // 4
+                lines = sum(len(program.form.lines) + 10 for program in programs)
+                self.slow_to_trace = lines > 300 + _LINES_A_STEP * length
                 require_particles(n_particles, n_states=layout.size)
                 held = Population(n_particles, layout)
             schedule, table, constants = _schedule(programs, origin, length, layout, self._observed)
@@ -174,7 +178,7 @@ def _schedule(
     schedule, table, cursor = np.zeros((2, length), np.int32), [(0, 0, 0, 0)], 0
     for number, program in enumerate(programs, 1):
         weighs, rows = program.method == "observation", program.rows
-        compiled, constants = compile_form(program.form, not weighs), program.constants
+        compiled, constants = compile_form(program.form, weighs * layout.size), program.constants
         first, last = int(rows[0]) - origin, int(rows[-1]) - origin
         places = slice(first, last + 1) if last - first < rows.size else rows - origin
         schedule[int(weighs), places] = number
@@ -182,18 +186,8 @@ def _schedule(
         table.append((compiled.address, compiled.n_normals, cursor, stride))
         cursor += constants.size
     if not observed.all():
-        table[_loop.BLIND] = (compile_form(_blind(layout.size), False).address, 0, 0, 0)
+        table[_loop.BLIND] = (compile_form(_NO_DATA, layout.size).address, 0, 0, 0)
     return schedule, np.array(table), np.concatenate([p.constants.ravel() for p in programs])
-
-
-def _blind(size: int) -> Form:
-    """The log density of no observation: 0, or NaN for a particle that is NaN."""
-    lines: list[tuple[Any, ...]] = [("state", 0)]
-    for row in range(1, size):
-        lines += [("state", row), ("maximum", len(lines) - 1, len(lines))]
-    last = len(lines)
-    lines += [("sign", last - 1), ("subtract", last, last)]
-    return Form(tuple(lines), (last + 1,), ())
 
 
 def _draw_parents(held: Population, resampler: Any, rng: np.random.Generator) -> None:

@@ -91,7 +91,7 @@ def _densities(program: Program, row: int, x: Array) -> Array:
     state[:, :_PARTICLES] = x
     arrays = (state, scratch, _constants_at(program, row))
     pointers = (array.ctypes.data_as(ctypes.POINTER(ctypes.c_double)) for array in arrays)
-    compile_form(program.form, False).function.ctypes(*pointers, 0, _PARTICLES)
+    compile_form(program.form, len(state)).function.ctypes(*pointers, 0, _PARTICLES)
     return scratch[:_PARTICLES]
 
 

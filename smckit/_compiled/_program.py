@@ -74,10 +74,13 @@ class Compiled(NamedTuple):
 
 
 @functools.cache
-def compile_form(form: Form, moves: bool) -> Compiled:
-    """Compile a form that ``moves`` a tile's particles, or else writes their log densities."""
+def compile_form(form: Form, weighs: int) -> Compiled:
+    """Compile a form that ``weighs`` particles of so many components, or, for 0, moves them.
+
+    A particle with a NaN gets a log density of NaN, which a comparison could otherwise hide.
+    """
     namespace = dict(_NAMESPACE)
-    exec(source(form, moves), namespace)  # made from `OPERATIONS` and positions alone
+    exec(source(form, weighs), namespace)  # made from `OPERATIONS` and positions alone
     pointer = numba.types.CPointer(numba.float64)
     signature = numba.void(pointer, pointer, pointer, numba.uint64, numba.int64)
     options = {"error_model": "numpy", "fastmath": {"contract"}}
@@ -85,7 +88,7 @@ def compile_form(form: Form, moves: bool) -> Compiled:
     return Compiled(function, function.address, form.lines.count(("draw_normal",)))
 
 
-def source(form: Form, moves: bool) -> str:
+def source(form: Form, weighs: int) -> str:
     """The loop over a tile. Each row of ``state`` and of ``scratch`` is `TILE` long."""
 
     def value(line: int, truth: bool = False) -> str:
@@ -124,10 +127,12 @@ def source(form: Form, moves: bool) -> str:
                 body.append(f"inside{depth} = ({index} >= 0.0) & ({index} < {size})")
                 own = f"int(select(inside{depth}, {index}, 0.0))"
                 body.append(f"case{depth} = {outer} * {size} + {own}")
-    inside = " & ".join(f"inside{depth + 1}" for depth in range(len(form.sizes)))
+    checks = [f"inside{depth + 1}" for depth in range(len(form.sizes))]
+    checks += [f"(state[{row * TILE} + i] == state[{row * TILE} + i])" for row in range(weighs)]
+    sound = " & ".join(checks)
     for row, line in enumerate(form.outputs):
-        result = f"select({inside}, {value(line)}, math.nan)" if inside else value(line)
-        body.append(f"{'state' if moves else 'scratch'}[{row * TILE} + i] = {result}")
+        result = f"select({sound}, {value(line)}, math.nan)" if sound else value(line)
+        body.append(f"{'scratch' if weighs else 'state'}[{row * TILE} + i] = {result}")
     header = ["def run(state, scratch, constants, key, count):", "case0 = 0", *before]
     loop = "\n        ".join([f"for i in range(min(count, {TILE})):", *body])
     return "\n    ".join([*header, loop])

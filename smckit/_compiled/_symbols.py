@@ -38,7 +38,7 @@ class Symbol:
 
     def __array_function__(self, function: Any, _types: Any, args: Any, options: Any) -> Any:
         if function not in FUNCTIONS:
-            refuse(f"np.{function.__name__} has no compiled form")
+            refuse(f"{_numpy_name(function)} has no compiled form")
         return FUNCTIONS[function](*args, **options)
 
     def __array__(self, dtype: Any = None, copy: Any = None) -> Array:
@@ -208,6 +208,10 @@ class Block(Symbol):
 
 
 _CELLS = {Node, Column, float, int, bool, np.float64, np.int64, np.bool_}
+
+
+def _numpy_name(function: Any) -> str:
+    return f"{function.__module__.replace('numpy', 'np')}.{function.__name__}"
 
 
 def has_particles(cells: Array) -> bool:

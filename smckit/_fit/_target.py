@@ -55,8 +55,8 @@ class Target:
     def settle_engine(self) -> None:
         """Keep the present engine, which the starting points have tried and probed."""
         self._settled = True
-        if self.reason is None and self._compiled.steps_apart and not self._insists:
-            self.reason = "The model needs each step's values as plain numbers, so NumPy is faster."
+        if self.reason is None and self._compiled.slow_to_trace and not self._insists:
+            self.reason = "For this model on this series, NumPy is faster."
 
     def values(self, point: Array) -> dict[str, float]:
         """The parameters at a point."""

@@ -179,6 +179,18 @@ def test_a_broken_model_gets_the_same_error_from_both_engines(members, words):
             compiled(Sketch(**members), engine=engine)
 
 
+def test_a_comparison_does_not_hide_an_invalid_parameter():
+    def model(scale):
+        return Sketch(
+            transition=lambda x, step: Normal(x, scale),
+            observation=lambda x, step: Normal(np.where(x > 0, 1.0, -1.0), 1.0),
+        )
+
+    assert math.isfinite(compiled(model(1.0)))
+    with pytest.raises(smckit.ModelError, match=r"transition at step 1.*negative"):
+        compiled(model(-1.0))
+
+
 def test_ctrl_c_is_seen_within_a_long_run(monkeypatch):
     compiled(WALK)
     advance, reached = _loop.advance, []

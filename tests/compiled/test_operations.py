@@ -24,7 +24,7 @@ def evaluate(function, *rows, tiles=1):
         form, constants = flatten(function(*(Node("state", (k,)) for k in range(len(rows)))), [])
     finally:
         active.reset(token)
-    program, rng = compile_form(form, True), np.random.default_rng(0)
+    program, rng = compile_form(form, 0), np.random.default_rng(0)
     count, results = len(rows[0]) if rows else TILE, []
     for _ in range(tiles):
         state = np.zeros((max(len(form.outputs), len(rows)), TILE))
