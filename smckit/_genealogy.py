@@ -6,9 +6,12 @@ import numpy as np
 
 from smckit._errors import PluginError
 from smckit._kernels import families as kernels
+from smckit._kernels.direct import Direct
 from smckit._kernels.resampling import all_below, order_by_label
 from smckit._protocols import Array
 from smckit._selection import take
+
+_family_squares, _pick_lags = Direct(kernels.family_squares), Direct(kernels.pick_lags)
 
 
 class Genealogy:
@@ -25,7 +28,6 @@ class Genealogy:
         self.generations = 0
         self._splits = np.full(n_particles, kernels.UNRELATED, np.int32)
         self._order: Array | None = None  # lines the particles up by family, if they are not
-        self._ends, self._ends_lag = self._splits, -1  # the families at the lag last asked for
 
     def resampled(self, ancestors: Array) -> bool:
         """Take note of each new particle's parent. Returns whether that made a generation."""
@@ -44,7 +46,7 @@ class Genealogy:
             distinct = kernels.descend(self._splits, take(parents, self._order), splits)
         if distinct == n == parents.size:
             return False
-        self._splits, self._ends_lag = splits, -1
+        self._splits = splits
         self.generations += 1
         return True
 
@@ -53,40 +55,35 @@ class Genealogy:
 
         ``lags`` is one lag for all rows, or one for each. Both results have shape (q,).
         """
-        listed = lags.tolist() if isinstance(lags, np.ndarray) else [lags] * len(values)
-        if len(listed) != len(values):
-            raise PluginError(f"There are {len(listed)} lags for {len(values)} rows of values.")
-        if len(listed) == 1:
-            lag = listed[0] if listed[0] < self.generations else self.generations
-            table = self._table(weights, values, lag, lag)
-            return table[0], table[1]
-        first, last = min(min(listed), self.generations), min(max(listed), self.generations)
-        table, picked = self._table(weights, values, first, last), np.empty((2, len(values)))
-        kernels.pick_lags(table, np.array(listed, np.int64), first, picked)
-        return picked[0], picked[1]
+        variances, families = np.empty((1, len(values))), np.empty((1, len(values)))
+        weights, values = self._checked(weights, values)
+        AtLags(self, lags, len(values)).write(weights, values, 0, variances, families)
+        return variances[0], families[0]
 
     def by_lag(self, weights: Array, values: Array, max_lag: int) -> tuple[Array, Array]:
         """The same for lags 0 to ``max_lag``, of shapes (q, max_lag + 1) and (max_lag + 1,)."""
-        table = self._table(weights, values, 0, max_lag)
+        if max_lag < 0:
+            raise PluginError(f"A lag must be at least 0, not {max_lag}.")
+        table = np.empty((len(values) + 1, max_lag + 1))
+        self._fill(table, *self._checked(weights, values), 0)
         return table[:-1], table[-1]
 
-    def _table(self, weights: Array, values: Array, first: int, last: int) -> Array:
+    def _checked(self, weights: Array, values: Array) -> tuple[Array, Array]:
         weights = np.ascontiguousarray(weights, np.float64)
         values = np.ascontiguousarray(values, np.float64)
-        if not (weights.shape == values.shape[1:] == self._splits.shape and 0 <= first <= last):
+        if not (weights.shape == values.shape[1:] == self._splits.shape and values.size):
             raise PluginError(
-                f"For {self._splits.size} particles, weights of shape {weights.shape}, values of "
-                f"shape {values.shape} and lags from {first} to {last} do not fit."
+                f"For {self._splits.size} particles, weights of shape {weights.shape} and values "
+                f"of shape {values.shape} do not fit."
             )
+        return weights, values
+
+    def _fill(self, table: Array, weights: Array, values: Array, first_lag: int) -> None:
         if self._order is not None:
             weights, values = take(weights, self._order), take(values, self._order)
-        if self._ends_lag != first:
-            ends = np.empty(weights.size + 1, np.int32)
-            self._ends = ends[: kernels.family_ends(self._splits, first, ends) + 1]
-            self._ends_lag = first
-        table = np.empty((len(values) + 1, last - first + 1))
-        kernels.family_squares(weights, values, self._splits, self._ends, first, table)
-        return table
+        if not _family_squares(weights, values, self._splits, first_lag, table):
+            values = np.where(weights > 0, values, 0.0)  # a particle of zero weight may be NaN
+            _family_squares(weights, values, self._splits, first_lag, table)
 
     def get_state(self) -> dict[str, Any]:
         """All that it holds."""
@@ -95,5 +92,24 @@ class Genealogy:
     def set_state(self, state: dict[str, Any]) -> None:
         """Undo `get_state`."""
         self.generations = state["generations"]
-        self._splits, self._order = state["splits"], state["order"]
-        self._ends_lag = -1
+        self._splits, self._order = np.ascontiguousarray(state["splits"], np.int32), state["order"]
+
+
+class AtLags:
+    """`Genealogy.at_lag`, set up once for all the steps until the next resampling."""
+
+    def __init__(self, genealogy: Genealogy, lags: Any, n_rows: int) -> None:
+        listed = lags.tolist() if isinstance(lags, np.ndarray) else [lags] * n_rows
+        if len(listed) != n_rows or min(listed) < 0:
+            raise PluginError(f"{n_rows} row(s) of values need as many lags from 0, not {listed}.")
+        self._genealogy, self._lags = genealogy, np.array(listed, np.int64)
+        self._first = min(*listed, genealogy.generations)
+        last = min(max(listed), genealogy.generations)
+        self._table = np.empty((n_rows + 1, last - self._first + 1))
+
+    def write(
+        self, weights: Array, values: Array, row: int, variances: Array, families: Array
+    ) -> None:
+        """Fill a row of the last two. All are contiguous float64, and no shape is checked."""
+        self._genealogy._fill(self._table, weights, values, self._first)
+        _pick_lags(self._table, self._lags, self._first, row, variances, families)

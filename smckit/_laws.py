@@ -63,7 +63,7 @@ class Law:
         except Exception as error:
             locate(error, self.source, self._step)
             raise
-        draws.setflags(write=False)
+        draws.setflags(False)  # read-only; the keyword would double the cost
         return draws
 
     def score(self, value: Any, n: int, method: str = "logpdf") -> Array:
@@ -111,6 +111,21 @@ class Law:
         if self.distribution is None:
             raise ModelError("it returned None, and must return a distribution.")
         return member(self.distribution, name, purpose)
+
+
+def proposal_law(proposal: Any, model: Any, x: Array, step: Step) -> Law | None:
+    """The proposal's transition, or None if it leaves that to the model, as most often it does."""
+    try:
+        distribution = proposal.transition(model, x, step)
+        if distribution is None:
+            return None
+        law = Law.__new__(Law)
+        law._owner, law._method, law._step = proposal, "transition", step
+        law.distribution = as_distribution(distribution)
+        return law
+    except Exception as error:
+        locate(error, f"{type(proposal).__name__}.transition", step)
+        raise
 
 
 def _copy_draws(draws: Any, n: int) -> Array:

@@ -65,10 +65,10 @@ class Quantities:
 
     def __call__(self, x: Array, step: Step) -> tuple[Array, dict[int, Any]]:
         """Values of shape (q, n), and the law behind each row that is a conditional mean."""
-        n = x.shape[-1]
         if self._own is None and not self.functions:
             self.names = self.names or state_names(self._model, x)
-            return np.ascontiguousarray(x, np.float64).reshape(-1, n), {}
+            return np.ascontiguousarray(x[None] if x.ndim == 1 else x, np.float64), {}
+        n = x.shape[-1]
         named = self._of_model(x, step)
         for name in self.functions.keys() & named.keys():
             raise OptionError(f"The model already has a quantity {name!r}. Choose another name.")

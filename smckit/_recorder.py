@@ -7,6 +7,9 @@ import numpy as np
 
 from smckit._checks import stream
 from smckit._errors import PluginError
+from smckit._genealogy import AtLags
+from smckit._kernels.direct import Direct
+from smckit._kernels.weights import moments as weighted_moments
 from smckit._laws import per_particle
 from smckit._model import Step
 from smckit._protocols import Array
@@ -17,6 +20,8 @@ from smckit._stepper import Stepper
 from smckit.distributions._members import moments
 
 _QUANTILE_STREAM = 1
+
+_moments = Direct(weighted_moments)
 
 
 class Tracking:
@@ -55,6 +60,16 @@ class Tracking:
             )
         return variances, getattr(self.tracker, "diagnostics", dict)()
 
+    def at_lags(self, weights: Array, values: Array, recorded: dict[str, Array]) -> AtLags | None:
+        """What can stand in for the tracker until the next resampling, if it offers that."""
+        families = recorded.get("families", np.empty(0))
+        fits = families.shape[1:] == values.shape[:1] and families.dtype == np.float64
+        if not (fits and self.tracker is not None and hasattr(self.tracker, "until_resampled")):
+            return None
+        genealogy, lags = self.tracker.until_resampled()
+        genealogy._checked(weights, values)
+        return AtLags(genealogy, lags, len(values))
+
 
 class Recorder:
     """Fills in `Estimates`, one row for each call of `record`."""
@@ -65,8 +80,12 @@ class Recorder:
         self._names, self._probabilities, self._seed = list(names), probabilities, seed
         self._estimates = blank_estimates(n_steps, len(names), probabilities)
         self._ess = np.empty(n_steps)
+        self._variances = np.empty((n_steps, len(names)))
         self._diagnostics: dict[str, Array] = {}
         self._known_start = False
+        # While the tracker's lags stand still, the recorder sums over its families itself.
+        self._at_lags: AtLags | None = None
+        self._asked = -1  # the last row at which it called the tracker instead
 
     def record(
         self,
@@ -77,24 +96,22 @@ class Recorder:
         values: Array,
         laws: dict[int, Any] | None = None,
     ) -> None:
-        """Summarise ``values``, (q, n), under the stepper's weights.
+        """Summarise ``values``, contiguous float64 of shape (q, n), under the stepper's weights.
 
         ``laws`` holds the distribution behind each row that is a conditional mean.
         """
         out, weights = self._estimates, stepper.weights
-        summarise(weights, values, out, row, self._names, step)
+        if not _moments(weights, values, row, out.estimate, out.sd):
+            summarise(weights, values, out, row, self._names, step)  # raises the error
         self._ess[row] = stepper.least_ess if tracking.recovered else 0.0
         if step.index == 0 and stepper.particles is not None:
             self._known_start = not np.ptp(stepper.particles, axis=-1).all()
-        if tracking.tracker is not None:
-            if out.mcse is None:
-                out.mcse = np.empty_like(out.sd)
-            out.mcse[row], diagnostics = tracking.variance(weights, values)
-            for name, value in diagnostics.items():
-                if name not in self._diagnostics:
-                    shape = (len(self._ess), *np.shape(value))
-                    self._diagnostics[name] = np.zeros(shape, np.asarray(value).dtype)
-                self._diagnostics[name][row] = value
+        if self._at_lags is not None and stepper.ancestors is None:
+            self._at_lags.write(
+                weights, values, row, self._variances, self._diagnostics["families"]
+            )
+        elif tracking.tracker is not None:
+            self._ask(tracking, row, weights, values)
         for k, law in laws.items() if laws else ():  # the law of total variance
             within = per_particle(moments(law)[1], weights.size, "a quantity's variance")
             out.sd[row, k] = np.sqrt(out.sd[row, k] ** 2 + (weights * within)[weights > 0].sum())
@@ -105,12 +122,32 @@ class Recorder:
                     values[k] = law.sample(rng, weights.size)
             out.quantiles[row] = weighted_quantiles(weights, values, self._probabilities)
 
+    def _ask(self, tracking: Any, row: int, weights: Array, values: Array) -> None:
+        self._variances[row], diagnostics = tracking.variance(weights, values)
+        self._repeat_diagnostics(row)
+        self._asked = row
+        for name, value in diagnostics.items():
+            if name not in self._diagnostics:
+                shape = (len(self._ess), *np.shape(value))
+                self._diagnostics[name] = np.zeros(shape, np.asarray(value).dtype)
+            self._diagnostics[name][row] = value
+        if row + 1 < len(self._ess) and hasattr(tracking, "at_lags"):
+            self._at_lags = tracking.at_lags(weights, values, self._diagnostics)
+
+    def _repeat_diagnostics(self, until: int) -> None:
+        """Fill the rows at which the tracker was not called."""
+        if until > self._asked + 1:
+            for name, array in self._diagnostics.items():
+                if name != "families":
+                    array[self._asked + 1 : until] = array[self._asked]
+
     def finish(self) -> Estimates:
         """The estimates, with their standard errors judged."""
         out = self._estimates
         mcse: Any = np.inf
-        if out.mcse is not None:  # until now it has held variances; a negative one counts as 0
-            mcse = np.sqrt(out.mcse.clip(0), out=out.mcse)
+        if self._asked >= 0:  # a negative variance counts as 0
+            mcse = out.mcse = np.sqrt(self._variances.clip(0), out=self._variances)
+            self._repeat_diagnostics(len(self._ess))
         families = self._diagnostics.get("families", np.full(len(self._ess), np.inf))
         families = families.reshape(len(families), -1)
         out.reliable[:] = is_reliable(self._ess[:, None], families, mcse)

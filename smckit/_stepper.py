@@ -8,8 +8,9 @@ import numpy as np
 from smckit._checks import require_particles
 from smckit._errors import FilterError, ModelError, PluginError
 from smckit._groups import Groups
-from smckit._kernels.weights import reweigh, sum_of_squares
-from smckit._laws import Law, is_missing, locate, observe, per_particle, state_law
+from smckit._kernels.direct import Direct
+from smckit._kernels.weights import effective_size, reweigh
+from smckit._laws import Law, is_missing, locate, observe, per_particle, proposal_law, state_law
 from smckit._likelihood_error import LikelihoodError
 from smckit._model import Step, where
 from smckit._protocols import Array
@@ -25,6 +26,8 @@ _STATE = (
     *("particles", "weights", "log_weights", "labels", "log_likelihood", "ess", "least_ess"),
     *("generations", "_owed", "_requests", "_worst_ess"),
 )
+
+_reweigh = Direct(reweigh)
 
 Term = tuple[Law, Array]  # log weights, with the method that they came from
 
@@ -110,7 +113,7 @@ class Stepper:
                 log_weights = self._adopt(selection, weights, look_ahead, step)
                 self._owed += log_factor
                 parents = take(parents, selection.ancestors)
-                parents.setflags(write=False)
+                parents.setflags(False)
         source, particles, terms = self._propose(parents, log_weights.size, step, observed, guided)
         self._weigh(log_weights, terms, source, particles, step)
         self.particles = particles
@@ -200,11 +203,11 @@ class Stepper:
             self._error.add((total - 1) ** 2)
         # The fall in the weights' squared coefficient of variation.
         ess = self.ess if look_ahead is None else self.least_ess
-        fall = before.size / ess - after.size * sum_of_squares(after)
+        fall = before.size / ess - after.size / effective_size(after)
         generations = min(max(fall, _LEAST_GENERATION), 1.0)
         self.generations += generations
         self._error.resampled(before, ancestors, after, generations)
-        ancestors.setflags(write=False)
+        ancestors.setflags(False)
         self.ancestors = ancestors
         if look_ahead is None:
             return log_weights
@@ -218,11 +221,9 @@ class Stepper:
         if parents is None:
             source, guided = self._first_law(step, guided)
         else:
-            if guided:
-                source = Law(self._proposal, "transition", step, self._model, parents)
-                guided = source.distribution is not None
-            if not guided:
-                source = Law(self._model, "transition", step, parents)
+            proposed = proposal_law(self._proposal, self._model, parents, step) if guided else None
+            guided = proposed is not None
+            source = proposed or Law(self._model, "transition", step, parents)
         particles = source.sample(self._rng, n, parents)
         if guided and hasattr(source.distribution, "log_weight"):
             return source, particles, [(source, source.score(particles, n, "log_weight"))]
@@ -250,13 +251,10 @@ class Stepper:
     def _weigh(
         self, old: Array, terms: list[Term], source: Law, particles: Array, step: Step
     ) -> None:
-        gains = terms[0][1] if terms else np.zeros(old.size)
-        for _, term in terms[1:]:
-            # A particle that an earlier term rules out is exempt from the later ones.
-            with np.errstate(invalid="ignore"):
-                gains = np.where(gains == -np.inf, gains, gains + term)
-        log_weights, weights = np.empty(old.size), np.empty(old.size)
-        log_total, ess = reweigh(old, gains, log_weights, weights)
+        n = old.size
+        gains = terms[0][1] if len(terms) == 1 else _add_terms(terms, n)
+        log_weights, weights = np.empty(n), np.empty(n)
+        log_total, ess = _reweigh(old, gains, log_weights, weights)
         if not (terms and log_total > -math.inf):
             _find_fault(old > -np.inf, terms, source, particles)
             if not log_total > -math.inf:
@@ -266,8 +264,8 @@ class Stepper:
         if terms:
             self.log_predictive, self._owed = self._owed, 0.0
             self.log_likelihood += self.log_predictive
-        weights.setflags(write=False)
-        log_weights.setflags(write=False)
+        weights.setflags(False)
+        log_weights.setflags(False)
         self.weights, self.log_weights, self.ess = weights, log_weights, ess
         if ess < self.least_ess:
             self.least_ess = ess
@@ -293,6 +291,15 @@ class _Start:
 
     def start(self, step: Step) -> Any:
         return self._distribution
+
+
+def _add_terms(terms: list[Term], n: int) -> Array:
+    """Their sum. A particle that one term rules out is exempt from the later ones."""
+    gains = terms[0][1] if terms else np.zeros(n)
+    with np.errstate(invalid="ignore"):
+        for _, term in terms[1:]:
+            gains = np.where(gains == -np.inf, gains, gains + term)
+    return gains
 
 
 def _find_fault(alive: Array, terms: list[Term], source: Law, particles: Array) -> None:

@@ -5,10 +5,12 @@ back to the common ancestor of particles i and i + 1, so at lag L a family ends 
 ``splits > L``. The last entry, and pairs with no common ancestor, hold `UNRELATED`.
 """
 
+from typing import Any
+
 import numpy as np
 
 from smckit._kernels.compiler import inline, kernel
-from smckit._kernels.scan import running_maximum, running_sum
+from smckit._kernels.scan import running_maximum
 from smckit._kernels.weights import typical
 from smckit._protocols import Array
 
@@ -46,61 +48,73 @@ def descend(splits: Array, parents: Array, new_splits: Array) -> int:
     return rises + 1
 
 
-@kernel("i4[:], i8, out i4[:]")
-def family_ends(splits: Array, lag: int, ends: Array) -> int:
-    """Write 0, then one past each family's last particle. Returns the number of families."""
-    ends[0], lag = 0, min(lag, UNRELATED - 1)
-    slot = np.uint64(1)
-    for i in range(splits.size):
-        ends[slot] = i + 1
+@inline
+def _sum_to_ends(
+    weights: Array, x: Array, y: Array, centre: int, splits: Array, lag: int, outs: Any
+) -> int:
+    """Running sums of w, w (x - x[centre]) and w (y - y[centre]) at each family's end, from 0.
+
+    An addition waits for the one before it, and three sums take no longer than one. Every particle
+    writes to its family's slot, so there is no branch. Returns the number of families.
+    """
+    masses, x_sums, y_sums = outs
+    masses[0] = x_sums[0] = y_sums[0] = mass = x_sum = y_sum = 0.0
+    x_pivot, y_pivot, slot = x[centre], y[centre], np.uint64(1)
+    for i in range(weights.size):
+        weight = weights[i]
+        mass += weight
+        x_sum += weight * (x[i] - x_pivot)
+        y_sum += weight * (y[i] - y_pivot)
+        masses[slot], x_sums[slot], y_sums[slot] = mass, x_sum, y_sum
         slot += np.uint64(splits[i] > lag)
     return int(np.int64(slot)) - 1
 
 
 @inline
-def _sum_to_ends(
-    weights: Array, x: Array, pivot: float, ends: Array, running: Array, out: Array
-) -> None:
-    """The running sum of w (x - pivot) at each family's end."""
-    terms = running[1:]
-    for i in range(x.size):
-        terms[i] = weights[i] * (x[i] - pivot if weights[i] > 0.0 else 0.0)
-    running_sum(terms)
-    for k in range(ends.size):
-        out[k] = running[np.uint32(ends[k])]
+def _centred(x: float, pivot: float, shift: float) -> float:
+    return (x - pivot) - shift  # in this order, which a kernel's fast math need not keep
 
 
-@kernel("f8[:], f8[:,:], i4[:], i4[:], i8, out f8[:,:]")
+@kernel("f8[:], f8[:,:], i4[:], i8, out f8[:,:]")
 def family_squares(
-    weights: Array, values: Array, splits: Array, ends: Array, first_lag: int, out: Array
-) -> None:
-    """Sums over families, in column k for the lag ``first_lag + k``, whose ``ends`` are given.
+    weights: Array, values: Array, splits: Array, first_lag: int, out: Array
+) -> bool:
+    """Sums over families, in column k for the lag ``first_lag + k``. There is at least one row.
 
     Row r of ``out`` is Σ (family's sum of w (x_r - mean))², and the last is 1 / Σ (its weight)².
+    Returns whether all the values were finite.
     """
-    q, n = values.shape
-    running, sums = np.empty(n + 1), np.empty((q + 1, ends.size))
-    running[0], centre, masses = 0.0, typical(weights), sums[q]
-    for i in range(n):
-        running[i + 1] = weights[i]
-    running_sum(running[1:])
-    for k in range(ends.size):
-        masses[k] = running[np.uint32(ends[k])]
+    (q, n), n_lags = values.shape, out.shape[1]
+    # Lag 0 needs no families, and they are half as many at lag 1.
+    lag, column = min(max(first_lag, 1), UNRELATED - 1), int(first_lag == 0)
+    sums, centre = np.empty((q + 1, n + 1)), typical(weights)
+    masses, count, finite = sums[q], 0, True
+    for row in range(0, q, 2):
+        other = min(row + 1, q - 1)
+        outs = masses, sums[row], sums[other]
+        count = _sum_to_ends(weights, values[row], values[other], centre, splits, lag, outs)
     for row in range(q):
-        line = sums[row]
-        _sum_to_ends(weights, values[row], values[row, centre], ends, running, line)
-        shift = line[-1] / masses[-1]
-        for k in range(ends.size):
+        x, pivot, line = values[row], values[row, centre], sums[row]
+        shift = line[count] / masses[count]
+        finite &= abs(shift) < np.inf
+        for k in range(count + 1):
             line[k] -= shift * masses[k]
+        if column:
+            square = 0.0
+            for i in range(n):
+                square += (weights[i] * _centred(x[i], pivot, shift)) ** 2
+            out[row, 0] = square
+    if column:
+        square = 0.0
+        for i in range(n):
+            square += weights[i] ** 2
+        out[q, 0] = 1.0 / square
 
-    count, n_lags = ends.size - 1, out.shape[1]
-    depths, kept = (
-        np.empty(count * (n_lags > 1), np.int32),
-        np.empty(count * (n_lags > 1), np.uint32),
-    )
-    for k in range(depths.size):
-        depths[k] = splits[np.uint32(ends[k + 1] - 1)]
-    column = 0
+    room = n * (n_lags > column + 1)
+    depths, kept, slot = np.empty(room, np.int32), np.empty(room, np.uint32), np.uint64(0)
+    for i in range(room):
+        depths[slot] = splits[i]
+        slot += np.uint64(splits[i] > lag)
     while column < n_lags:
         # The families stay as they are until the lag reaches their shallowest split.
         shallowest = np.int32(UNRELATED)
@@ -124,11 +138,14 @@ def family_squares(
                 line = sums[row]
                 for k in range(count):
                     line[k + 1] = line[kept[k]]
+    return finite
 
 
-@kernel("f8[:,:], i8[:], i8, out f8[:,:]")
-def pick_lags(table: Array, lags: Array, first_lag: int, out: Array) -> None:
-    """From a table of `family_squares`, each row's variance and families at its own lag."""
-    for row in range(lags.size):
-        column = min(lags[row] - first_lag, table.shape[1] - 1)
-        out[0, row], out[1, row] = table[row, column], table[-1, column]
+@kernel("f8[:,:], i8[:], i8, i8, out f8[:,:], out f8[:,:]")
+def pick_lags(
+    table: Array, lags: Array, first_lag: int, row: int, variances: Array, families: Array
+) -> None:
+    """From a table of `family_squares`, write each quantity's figures at its lag into this row."""
+    for k in range(lags.size):
+        column = min(lags[k] - first_lag, table.shape[1] - 1)
+        variances[row, k], families[row, k] = table[k, column], table[-1, column]

@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from smckit._kernels.compiler import inline, kernel
-from smckit._kernels.elementary import log
+from smckit._kernels.elementary import log, log_of_normal
 from smckit._kernels.random import fill_normal, make_key, random_bits
 from smckit._protocols import Array
 
@@ -57,6 +57,16 @@ def _add_multiple(factor: float, source: Array, out: Array) -> None:
 
 
 @inline
+def _logarithms(x: Array, out: Array) -> bool:
+    """The quick logarithm of each item. Returns whether all are in the range where it is right."""
+    ordinary = True
+    for i in range(out.size):
+        out[i] = log_of_normal(x[i], 0.0)
+        ordinary &= (x[i] > 1e-300) & (x[i] < 1e300)
+    return ordinary
+
+
+@inline
 def _tile(row: Array, start: int) -> Array:
     return row[:] if row.size == 1 else row[start : start + _TILE]
 
@@ -73,13 +83,18 @@ def sample_normal(seed: float, loc: Array, scale: Array, out: Array) -> None:
         _scale_and_shift(loc, 1.0, out)
 
 
-@kernel("f8[:], f8[:], f8[:], out f8[:]")
-def normal_logpdf(value: Array, loc: Array, scale: Array, out: Array) -> None:
-    """The log density of N(loc, scale²) at ``value``."""
-    if value.size == 1 and loc.size == 1 and scale.size > 1:
-        residual = value[0] - loc[0]
-        for i in range(out.size):
-            out[i] = normal_log_density(residual, scale[i])
+@inline
+def _logpdf(value: Array, loc: Array, scale: Array, out: Array) -> None:
+    if scale.size > 1 and _logarithms(scale, out):
+        if value.size == 1 and loc.size == 1:
+            residual = value[0] - loc[0]
+            for i in range(out.size):
+                out[i] = -0.5 * (residual / scale[i]) ** 2 - out[i] - LOG_SQRT_2PI
+        else:
+            residuals = np.empty(out.size)
+            _subtract(value, loc, residuals)
+            for i in range(out.size):
+                out[i] = -0.5 * (residuals[i] / scale[i]) ** 2 - out[i] - LOG_SQRT_2PI
         return
     _subtract(value, loc, out)
     if scale.size > 1:
@@ -93,6 +108,18 @@ def normal_logpdf(value: Array, loc: Array, scale: Array, out: Array) -> None:
     else:
         for i in range(out.size):
             out[i] = normal_log_density(out[i], scale[0])
+
+
+@kernel("f8[:], f8[:], f8[:], out f8[:]")
+def normal_logpdf(value: Array, loc: Array, scale: Array, out: Array) -> None:
+    """The log density of N(loc, scale²) at ``value``."""
+    _logpdf(value, loc, scale, out)
+
+
+@kernel("f8, f8[:], f8[:], out f8[:]")
+def normal_logpdf_at(value: float, loc: Array, scale: Array, out: Array) -> None:
+    """The same at one number."""
+    _logpdf(np.full(1, value), loc, scale, out)
 
 
 @kernel("f8, f8[:,:], f8[:,:], out f8[:,:]")

@@ -5,7 +5,8 @@ import math
 import numpy as np
 
 from smckit._kernels.compiler import inline, kernel
-from smckit._kernels.elementary import exp
+from smckit._kernels.direct import Direct
+from smckit._kernels.elementary import exp_of_weight
 from smckit._protocols import Array
 
 
@@ -23,7 +24,7 @@ def reweigh(
     for i in range(gains.size):
         old, gain = old_log_weights[i], gains[i]
         value = old if old == -math.inf else old + gain
-        weight = exp(value)
+        weight = exp_of_weight(value)
         log_weights[i], weights[i] = value, weight
         total += weight
         squares += weight * weight
@@ -33,7 +34,7 @@ def reweigh(
             return -math.inf if shift < 0.0 else math.nan, 0.0
         total = squares = 0.0
         for i in range(gains.size):
-            weight = exp(log_weights[i] - shift)
+            weight = exp_of_weight(log_weights[i] - shift)
             weights[i] = weight
             total += weight
             squares += weight * weight
@@ -53,9 +54,13 @@ def sum_of_squares(x: Array) -> float:
     return total
 
 
+_sum_of_squares = Direct(sum_of_squares)
+
+
 def effective_size(weights: Array) -> float:
     """The effective sample size of normalised weights, 1 / Σ w²."""
-    return 1.0 / sum_of_squares(np.ascontiguousarray(weights, np.float64))
+    weights = np.ascontiguousarray(weights, np.float64)
+    return 1.0 / _sum_of_squares(weights if weights.ndim == 1 else weights.ravel())
 
 
 @inline

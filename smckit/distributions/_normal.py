@@ -10,8 +10,11 @@ from numpy.random import Generator
 
 from smckit._errors import ModelError
 from smckit._kernels import gaussian
+from smckit._kernels.direct import Direct
 from smckit._protocols import Array
 from smckit.distributions._base import as_floats, check_particles, check_value, count_rows
+
+_sample, _logpdf_at = Direct(gaussian.sample_normal), Direct(gaussian.normal_logpdf_at)
 
 
 @functools.lru_cache(maxsize=256)
@@ -51,7 +54,7 @@ class Normal:
         loc, scale = self._loc, self._scale
         if self._rows is None and loc.size in (1, n) and scale.size in (1, n):
             out = np.empty(n)
-            gaussian.sample_normal(rng.random(), loc, scale, out)
+            _sample(rng.random(), loc, scale, out)
             return out
         check_particles(self, n, loc, scale)
         out = np.empty((self._rows or 1, n))
@@ -64,7 +67,7 @@ class Normal:
         loc, scale = self._loc, self._scale
         if isinstance(value, float) and self._rows is None and (loc.size == 1 or scale.size == 1):
             out = np.empty(loc.size * scale.size)
-            gaussian.normal_logpdf(np.array(value, ndmin=1), loc, scale, out)
+            _logpdf_at(value, loc, scale, out)
             return out
         value = as_floats(value, self)
         n = max(value.shape[-1], loc.shape[-1], scale.shape[-1])

@@ -12,8 +12,7 @@ def random_splits(n):
 
 
 def family_ends(splits, lag):
-    ends = np.empty(splits.size + 1, np.int32)
-    return ends[: families.family_ends(splits, lag, ends) + 1]
+    return [0, *np.flatnonzero(splits > lag) + 1]
 
 
 @pytest.mark.parametrize(("n", "m"), [(1, 1), (1, 9), (9, 1), (100, 100), (100, 37), (37, 100)])
@@ -31,13 +30,12 @@ def test_unsorted_parents_are_reported():
 
 
 @pytest.mark.parametrize("first_lag", [0, 2, 50])
-@pytest.mark.parametrize("n_lags", [1, 9])
+@pytest.mark.parametrize("n_lags", [1, 2, 9])
 @pytest.mark.parametrize("n", [1, 8, 203])
 def test_sums_over_families(n, n_lags, first_lag):
-    splits, weights, values = random_splits(n), rng.dirichlet(np.ones(n)), rng.normal(size=(2, n))
-    ends, table = family_ends(splits, first_lag), np.empty((3, n_lags))
-    np.testing.assert_array_equal(ends, [0, *np.flatnonzero(splits > first_lag) + 1])
-    families.family_squares(weights, values, splits, ends, first_lag, table)
+    splits, weights, values = random_splits(n), rng.dirichlet(np.ones(n)), rng.normal(size=(3, n))
+    table = np.empty((4, n_lags))
+    assert families.family_squares(weights, values, splits, first_lag, table)
     terms = np.vstack([weights * (values - values @ weights[:, None]), weights])
     for column in range(n_lags):
         starts = family_ends(splits, first_lag + column)[:-1]
@@ -46,6 +44,6 @@ def test_sums_over_families(n, n_lags, first_lag):
 
 
 def test_each_row_picks_its_own_lag():
-    table, out = np.arange(9.0).reshape(3, 3), np.empty((2, 2))
-    families.pick_lags(table, np.array([5, 99]), 4, out)
-    assert out.tolist() == [[1, 5], [7, 8]]
+    table, out = np.arange(9.0).reshape(3, 3), np.zeros((2, 2, 2))
+    families.pick_lags(table, np.array([5, 99]), 4, 1, *out)
+    assert out.tolist() == [[[0, 0], [1, 5]], [[0, 0], [7, 8]]]

@@ -23,9 +23,11 @@ class Paper:
         self.enoch = [np.arange(len(ancestors)), *(indices[ancestors] for indices in self.enoch)]
         self.fresh = True
 
+    def indices(self, lag):
+        return self.enoch[min(lag, len(self.enoch) - 1)]
+
     def estimate(self, weights, h, lag):
-        indices = self.enoch[min(lag, len(self.enoch) - 1)]
-        return (np.bincount(indices, weights * (h - weights @ h)) ** 2).sum()
+        return (np.bincount(self.indices(lag), weights * (h - weights @ h)) ** 2).sum()
 
     def variance(self, weights, values):
         for k, h in enumerate(values):
@@ -34,11 +36,13 @@ class Paper:
                 estimates = np.array([self.estimate(weights, h, each) for each in range(lag + 2)])
                 lag = np.argmax(estimates >= estimates.max() * (1 - 1e-9))
             self.lags[k] = lag
-        self.fresh = False
+        self.fresh, self.weights = False, weights
         return [self.estimate(weights, h, self.lags[k]) for k, h in enumerate(values)]
 
     def diagnostics(self):
-        return {"lag": list(self.lags.values())}
+        lags = list(self.lags.values())
+        masses = [np.bincount(self.indices(lag), self.weights) for lag in lags]
+        return {"lag": lags, "families": [1 / (each @ each) for each in masses]}
 
 
 class Unsorted:
@@ -73,6 +77,7 @@ def test_alvar_is_the_papers_algorithm(options):
     ours, papers = run("alvar", **options), run(Paper(), **options)
     np.testing.assert_array_equal(ours.lag, papers.lag)
     np.testing.assert_allclose(ours.mcse, papers.mcse, rtol=1e-8)
+    np.testing.assert_allclose(ours.families, papers.families, rtol=1e-8)
     assert ours.lag.max() >= 4
     assert (ours.lag[:, 0] != ours.lag[:, 1]).any()
 

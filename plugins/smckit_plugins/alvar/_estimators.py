@@ -59,6 +59,9 @@ class _AdaptiveTracker:
         self._lags, self._families, self._new_generations = lags, families[lags], 0
         return variances
 
+    def until_resampled(self) -> tuple[Genealogy, Array]:
+        return self._genealogy, self._lags
+
     def diagnostics(self) -> dict[str, Array]:
         return {"lag": self._lags, "families": self._families}
 
