@@ -91,10 +91,11 @@ def exp_of_weight(x: float) -> float:
 @inline
 def log_of_normal(x: float, extra_exponent: float) -> float:
     """The logarithm of x * 2**extra_exponent, for x positive, finite and not subnormal."""
-    bits = to_bits(x)
-    exponent = (bits - _SQRT_HALF_BITS) >> 52
-    f = from_bits(bits - (exponent << 52)) - 1.0
-    power = (from_bits(exponent + _ROUNDER_BITS) - _ROUNDER) + extra_exponent
+    # The exponent keeps its bias, since AVX2 cannot shift a signed 64-bit integer.
+    bits = to_bits(x) + ((1023 << 52) - _SQRT_HALF_BITS)
+    f = from_bits((bits & ((1 << 52) - 1)) + _SQRT_HALF_BITS) - 1.0
+    biased = np.int64(np.uint64(bits) >> np.uint64(52))
+    power = (from_bits(biased | _ROUNDER_BITS) - (_ROUNDER + 1023)) + extra_exponent
     s = f / (2.0 + f)
     series = s * s * _polynomial(s * s, _ATANH)
     return power * _LN2_HIGH + (f - (s * (f - series) - power * _LN2_LOW))

@@ -55,8 +55,8 @@ def _on_circle(squared_radius: float, bits: Any) -> tuple[float, float]:
     radius = math.sqrt(squared_radius)
     sine, cosine = sin_cos_small((_unit(bits) - 0.5) * (math.pi / 2))
     # The two lowest bits, which the angle leaves unused, choose the quarter of the circle.
-    cosine = -cosine if bits & np.uint64(1) else cosine
-    swap = (bits & np.uint64(2)) != 0
+    cosine = from_bits(to_bits(cosine) ^ np.int64(bits << np.uint64(63)))
+    swap = np.int64(bits << np.uint64(62)) < 0
     return radius * (sine if swap else cosine), radius * (cosine if swap else sine)
 
 
