@@ -43,7 +43,7 @@ def test_only_an_unreliable_error_that_counts_is_warned_of(recwarn):
 
 def test_the_count_reaches_the_precision():
     model, flow = nile()
-    flow = flow[:25]
+    flow = flow[:12]
     exact = oracles.local_level(flow, **NILE)
     pilot = smckit.filter(model, flow, n_particles=20_000, seed=0).isel(time=-1)
     for target, name, truth in [

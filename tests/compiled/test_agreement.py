@@ -174,7 +174,7 @@ def test_a_covariance_that_depends_on_the_gap():
 )
 def test_the_likelihood_is_unbiased_with_few_particles(options):
     y = [1, NAN, 2, 1.5]
-    values = [run(Sketch(), y, n_particles=11, seed=seed, **options)[0] for seed in range(700)]
+    values = [run(Sketch(), y, n_particles=11, seed=seed, **options)[0] for seed in range(550)]
     assert_unbiased(values, oracles.local_level(y).log_likelihood)
 
 

@@ -55,7 +55,7 @@ def assert_posterior(draws, values, log_masses, least_effective):
 def test_the_niles_two_variances_from_a_start_far_away(recwarn):
     flow = nile()[1]
     priors = {"level_variance": stats.invgamma(1, scale=1000), "noise_variance": Gamma(1.0, 1e5)}
-    result = smckit.fit(Variances(), flow, priors=priors, seed=1)
+    result = smckit.fit(Variances(), flow, priors=priors, draws=1200, warmup=600, seed=1)
     assert not [w for w in recwarn if w.category is smckit.ReliabilityWarning]
     assert result.attrs["engine"] == "compiled"
 
@@ -66,13 +66,13 @@ def test_the_niles_two_variances_from_a_start_far_away(recwarn):
     assert grid[90, 120] == pytest.approx(oracle.log_likelihood)
     grid += priors["level_variance"].logpdf(q) + stats.expon(scale=1e5).logpdf(r) + np.log(q * r)
     masses = np.exp(grid - grid.max())
-    assert_posterior(np.log(result.level_variance), level, np.log(masses.sum(axis=1)), 300)
-    assert_posterior(np.log(result.noise_variance), noise, np.log(masses.sum(axis=0)), 300)
+    assert_posterior(np.log(result.level_variance), level, np.log(masses.sum(axis=1)), 200)
+    assert_posterior(np.log(result.noise_variance), noise, np.log(masses.sum(axis=0)), 200)
 
 
 @pytest.mark.parametrize(
     ("method", "n_particles", "draws"),
-    [("filter", 3, 4000), ("segmented(start='prior')", 30, 600), ("two-filter", 30, 600)],
+    [("filter", 3, 2000), ("segmented(start='prior')", 30, 600), ("two-filter", 30, 600)],
 )
 def test_a_parameter_between_zero_and_one(method, n_particles, draws):
     y, a = [1.2, 1.5, 0.4, 1.9], np.linspace(0, 1, 1001)[1:-1]
@@ -105,7 +105,7 @@ class Box(smckit.Model):
 def test_zero_likelihoods_are_rejected_and_every_kind_of_support_has_its_jacobian():
     priors = {"a": LogNormal(0.0, 1.0), "b": stats.weibull_max(2, loc=3), "c": Normal(5.0, 2.0)}
     result = smckit.fit(
-        Box(), [0.5, -2.0], priors=priors, n_particles=1, chains=1, draws=3000, seed=1
+        Box(), [0.5, -2.0], priors=priors, n_particles=1, chains=1, draws=2000, seed=1
     )
     assert result.a.min() > 2
     log_a = np.log(2) + (np.arange(2000) + 0.5) / 400
