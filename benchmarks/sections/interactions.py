@@ -33,7 +33,7 @@ smckit.log_likelihood(n_particles={n}, **options)
 def measure():
     returns = daily_returns(1000)
     for n in (10_000, 100_000):
-        cost = nanoseconds([*TARGETS, RING], returns[: 20_000_000 // n], n, rounds=5)
+        cost = nanoseconds([*TARGETS, RING], returns[: 10_000_000 // n], n, rounds=5)
         for spec, most in TARGETS.items():
             yield beside_always(spec, n, cost, most=most)
         yield beside_always(RING, n, cost)

@@ -3,6 +3,8 @@
 Section 5.4, on its volatility model: how much interaction each rule needs to hold the effective
 sample size (Figures 2 and 3), and the errors of the lag-5 smoother, the filter and the predictor
 (Figure 4). The paper gives these as plots and statements, which are quoted with the tables.
+
+The size "large" is the paper's but for a quarter of its runs.
 """
 
 from dataclasses import dataclass
@@ -23,7 +25,12 @@ class Size(NamedTuple):
     thresholds: tuple[float, ...]
 
 
-SIZES = {"quick": Size(2000, 300, 25, (0.6,)), "paper": Size(30_000, 1000, 1000, (0.3, 0.6, 0.9))}
+PAPER = Size(30_000, 1000, 1000, (0.3, 0.6, 0.9))
+SIZES = {
+    "quick": Size(2000, 300, 25, (0.6,)),
+    "large": PAPER._replace(error_runs=250),
+    "paper": PAPER,
+}
 RULES = ("adaptive", "simple", "random", "greedy")  # the first is the paper's ARPF
 TARGETS = ("smoother", "filter", "predictor")
 LAG, BURN_IN = 5, 30
