@@ -14,15 +14,18 @@ import numpy as np
 from smckit._errors import OptionError, PluginError, suggest
 from smckit._groups import Groups
 from smckit._kernels import resampling
+from smckit._kernels.direct import Direct
 from smckit._protocols import Array
 
 _TOLERANCE = 1e-6  # on α's sums; single precision passes
 
+_group_totals, _all_below = Direct(resampling.group_totals), Direct(resampling.all_below)
+_spaced, _independent = Direct(resampling.spaced_parents), Direct(resampling.independent_parents)
 _SCHEMES = {
-    "systematic": (resampling.spaced_parents, False),
-    "stratified": (resampling.spaced_parents, True),
-    "multinomial": (resampling.independent_parents, False),
-    "residual": (resampling.independent_parents, True),
+    "systematic": (_spaced, False),
+    "stratified": (_spaced, True),
+    "multinomial": (_independent, False),
+    "residual": (_independent, True),
 }
 
 
@@ -64,13 +67,15 @@ def draw_parents(
     if scheme not in _SCHEMES:
         raise OptionError(f"There is no scheme {scheme!r}. {suggest(scheme, _SCHEMES)}")
     weights = np.ascontiguousarray(weights, np.float64)
-    borders = np.asarray((0, weights.size) if borders is None else borders, np.int64)
+    borders = np.ascontiguousarray((0, weights.size) if borders is None else borders, np.int64)
     requests = np.ascontiguousarray(requests, np.int64)
     totals = np.empty(requests.size)
-    n = resampling.group_totals(weights, borders, requests, totals)
+    vectors = weights.ndim == borders.ndim == requests.ndim == 1
+    n = _group_totals(weights, borders, requests, totals) if vectors else -1
     if n < 0:
         raise OptionError(
-            "Resampling needs finite weights and counts from 0, in groups that are not empty."
+            "Resampling needs a vector of finite weights, and counts from 0, in groups that are "
+            "not empty."
         )
     parents = np.zeros(n + 1, np.int32)
     draw, variant = _SCHEMES[scheme]
@@ -151,7 +156,7 @@ def _checked(parents: Any, weights: Array, n: int, resampler: Any) -> Array:
         if parents.dtype != np.int32:
             parents = parents.astype(np.int64).clip(-1, weights.size)
         parents = np.array(parents, np.int32)  # a copy, in case the resampler reuses its buffer
-        if resampling.all_below(parents, weights.size):
+        if _all_below(parents, weights.size):
             return parents
         problem = f"an index outside 0 to {weights.size - 1}"
     raise PluginError(f"The resampler {type(resampler).__name__} returned {problem}.")

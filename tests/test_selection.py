@@ -221,12 +221,19 @@ def test_a_subclass_is_not_bypassed_by_its_parents_fast_path():
         ([1.0], {"scheme": "sistematic"}, "systematic"),
         ([1.0, np.nan], {}, "finite weights"),
         ([], {}, "not empty"),
+        ([[1.0, 1.0]], {}, "a vector"),
         ([1.0, 1.0], {"borders": [0, 3]}, "groups"),
     ],
 )
 def test_draw_parents_refuses(weights, options, reason):
     with pytest.raises(OptionError, match=reason):
         draw_parents(weights, 2, np.random.default_rng(0), **options)
+
+
+def test_draw_parents_converts_what_it_is_given():
+    weights, borders = np.float32([1, 9, 0, 9, 0, 9, 1])[::2], np.array([0, 9, 2, 9, 4])[::2]
+    parents = draw_parents(weights, [2, 1], np.random.default_rng(0), borders=borders)
+    np.testing.assert_array_equal(parents, [0, 0, 3])
 
 
 @pytest.mark.parametrize("shape", [(5,), (1, 5), (3, 5)])
