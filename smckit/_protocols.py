@@ -80,6 +80,10 @@ class Tracker(Protocol):
     after a matrix; and ``diagnostics()``, called after ``variance``, a mapping from name to a
     number or to one number for each quantity. These join the result. The one named ``families``,
     the effective number of families behind each variance, also enters ``reliable``.
+
+    For speed, ``until_resampled()`` may return ``(genealogy, lags)`` if, until the next resampling,
+    ``variance`` would be ``genealogy.at_lag(weights, values, lags)`` and only ``families`` would
+    change among the diagnostics. A filter then skips those calls.
     """
 
     def resampled(self, ancestors: Array, /) -> None:

@@ -168,8 +168,13 @@ def _find(kind: str, name: str) -> Any:
     return offers[0].factory
 
 
+# Every call builds its default plugins, and inspecting them would slow a short run.
+_class_signature = functools.lru_cache(maxsize=256)(inspect.signature)
+
+
 def _check_options(subject: str, factory: Any, options: Mapping[str, Any]) -> None:
-    listed = inspect.signature(factory).parameters.values()
+    signature = _class_signature if isinstance(factory, type) else inspect.signature
+    listed = signature(factory).parameters.values()
     named = {p.name: p for p in listed if p.kind not in (p.VAR_KEYWORD, p.VAR_POSITIONAL)}
     if all(p.kind is not p.VAR_KEYWORD for p in listed):
         for option in sorted(options.keys() - named.keys()):
