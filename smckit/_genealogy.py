@@ -11,6 +11,7 @@ from smckit._kernels.resampling import all_below, order_by_label
 from smckit._protocols import Array
 from smckit._selection import take
 
+_descend, _all_below = Direct(kernels.descend), Direct(all_below)
 _family_squares, _pick_lags = Direct(kernels.family_squares), Direct(kernels.pick_lags)
 
 
@@ -32,18 +33,18 @@ class Genealogy:
     def resampled(self, ancestors: Array) -> bool:
         """Take note of each new particle's parent. Returns whether that made a generation."""
         parents, n = np.ascontiguousarray(ancestors, np.int32), self._splits.size
-        if not parents.size or not all_below(parents, n):
+        if parents.ndim != 1 or not parents.size or not _all_below(parents, n):
             raise PluginError(f"Ancestors must be indices from 0 to {n - 1}.")
         if self._order is not None:
             place = np.empty(n, np.int32)
             place[self._order] = np.arange(n, dtype=np.int32)
             parents = take(place, parents)
         splits, self._order = np.empty(parents.size, np.int32), None
-        distinct = kernels.descend(self._splits, parents, splits)
+        distinct = _descend(self._splits, parents, splits)
         if distinct < 0:
             self._order = np.empty(parents.size, np.int32)
             order_by_label(parents, n, self._order, np.empty(n + 1, np.int64))
-            distinct = kernels.descend(self._splits, take(parents, self._order), splits)
+            distinct = _descend(self._splits, take(parents, self._order), splits)
         if distinct == n == parents.size:
             return False
         self._splits = splits
@@ -99,12 +100,12 @@ class AtLags:
     """`Genealogy.at_lag`, set up once for all the steps until the next resampling."""
 
     def __init__(self, genealogy: Genealogy, lags: Any, n_rows: int) -> None:
-        listed = lags.tolist() if isinstance(lags, np.ndarray) else [lags] * n_rows
-        if len(listed) != n_rows or min(listed) < 0:
-            raise PluginError(f"{n_rows} row(s) of values need as many lags from 0, not {listed}.")
-        self._genealogy, self._lags = genealogy, np.array(listed, np.int64)
-        self._first = min(*listed, genealogy.generations)
-        last = min(max(listed), genealogy.generations)
+        lags = np.array(lags if isinstance(lags, np.ndarray) else [lags] * n_rows, np.int64)
+        listed = sorted(lags.tolist())
+        if lags.shape != (n_rows,) or listed[0] < 0:
+            raise PluginError(f"{n_rows} row(s) of values need as many lags from 0, not {lags}.")
+        self._genealogy, self._lags, oldest = genealogy, lags, genealogy.generations
+        self._first, last = min(listed[0], oldest), min(listed[-1], oldest)
         self._table = np.empty((n_rows + 1, last - self._first + 1))
 
     def write(

@@ -35,7 +35,9 @@ class Law:
     def __init__(self, owner: Any, method: str, step: Step, *arguments: Any) -> None:
         self._owner, self._method, self._step = owner, method, step
         try:
-            law = getattr(owner, method)(*arguments, step)
+            call = getattr(owner, method)
+            # Python calls far more quickly with nothing to unpack.
+            law = call(arguments[0], step) if len(arguments) == 1 else call(*arguments, step)
             self.distribution = (
                 law if law is None or type(law) in _TRUSTED else as_distribution(law)
             )

@@ -11,7 +11,7 @@ from smckit._protocols import Array
 def as_floats(value: Any, owner: object) -> Array:
     """A parameter or value as a contiguous float64 array with one or two axes."""
     try:
-        array = np.ascontiguousarray(value, np.float64)
+        array = np.ascontiguousarray(value, float)
     except (TypeError, ValueError):
         array = _stack_rows(value, owner)
     if array.ndim > 2:
