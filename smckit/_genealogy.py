@@ -12,7 +12,7 @@ from smckit._protocols import Array
 from smckit._selection import take
 
 _descend, _all_below = Direct(kernels.descend), Direct(all_below)
-_family_squares, _pick_lags = Direct(kernels.family_squares), Direct(kernels.pick_lags)
+_family_squares = Direct(kernels.family_squares)
 
 
 class Genealogy:
@@ -56,22 +56,24 @@ class Genealogy:
 
         ``lags`` is one lag for all rows, or one for each. Both results have shape (q,).
         """
-        variances, families = np.empty((1, len(values))), np.empty((1, len(values)))
         weights, values = self._checked(weights, values)
-        AtLags(self, lags, len(values)).write(weights, values, 0, variances, families)
-        return variances[0], families[0]
+        listed = self._listed(lags, len(values))
+        first = min(listed)
+        table = self._table(weights, values, first, max(listed))
+        if len(listed) == 1:
+            return table[0], table[1]
+        columns = [lag - first for lag in listed]
+        return table.take(columns, 1)[:-1].diagonal().copy(), table[-1].take(columns)
 
     def by_lag(self, weights: Array, values: Array, max_lag: int) -> tuple[Array, Array]:
         """The same for lags 0 to ``max_lag``, of shapes (q, max_lag + 1) and (max_lag + 1,)."""
         if max_lag < 0:
             raise PluginError(f"A lag must be at least 0, not {max_lag}.")
-        table = np.empty((len(values) + 1, max_lag + 1))
-        self._fill(table, *self._checked(weights, values), 0)
+        table = self._table(*self._checked(weights, values), 0, max_lag)
         return table[:-1], table[-1]
 
     def _checked(self, weights: Array, values: Array) -> tuple[Array, Array]:
-        weights = np.ascontiguousarray(weights, np.float64)
-        values = np.ascontiguousarray(values, np.float64)
+        weights, values = np.ascontiguousarray(weights, float), np.ascontiguousarray(values, float)
         if not (weights.shape == values.shape[1:] == self._splits.shape and values.size):
             raise PluginError(
                 f"For {self._splits.size} particles, weights of shape {weights.shape} and values "
@@ -79,12 +81,21 @@ class Genealogy:
             )
         return weights, values
 
-    def _fill(self, table: Array, weights: Array, values: Array, first_lag: int) -> None:
+    def _listed(self, lags: Any, n_rows: int) -> list[int]:
+        """One lag for each row, none of them before the first particles."""
+        listed = lags.tolist() if isinstance(lags, np.ndarray) else [lags] * n_rows
+        if len(listed) != n_rows or min(listed) < 0:
+            raise PluginError(f"{n_rows} row(s) of values need as many lags from 0, not {lags}.")
+        return [min(lag, self.generations) for lag in listed]
+
+    def _table(self, weights: Array, values: Array, first: int, last: int) -> Array:
         if self._order is not None:
             weights, values = take(weights, self._order), take(values, self._order)
-        if not _family_squares(weights, values, self._splits, first_lag, table):
+        table = np.empty((len(values) + 1, last - first + 1))
+        if not _family_squares(weights, values, self._splits, first, table):
             values = np.where(weights > 0, values, 0.0)  # a particle of zero weight may be NaN
-            _family_squares(weights, values, self._splits, first_lag, table)
+            _family_squares(weights, values, self._splits, first, table)
+        return table
 
     def get_state(self) -> dict[str, Any]:
         """All that it holds."""
@@ -94,23 +105,3 @@ class Genealogy:
         """Undo `get_state`."""
         self.generations = state["generations"]
         self._splits, self._order = np.ascontiguousarray(state["splits"], np.int32), state["order"]
-
-
-class AtLags:
-    """`Genealogy.at_lag`, set up once for all the steps until the next resampling."""
-
-    def __init__(self, genealogy: Genealogy, lags: Any, n_rows: int) -> None:
-        lags = np.array(lags if isinstance(lags, np.ndarray) else [lags] * n_rows, np.int64)
-        listed = sorted(lags.tolist())
-        if lags.shape != (n_rows,) or listed[0] < 0:
-            raise PluginError(f"{n_rows} row(s) of values need as many lags from 0, not {lags}.")
-        self._genealogy, self._lags, oldest = genealogy, lags, genealogy.generations
-        self._first, last = min(listed[0], oldest), min(listed[-1], oldest)
-        self._table = np.empty((n_rows + 1, last - self._first + 1))
-
-    def write(
-        self, weights: Array, values: Array, row: int, variances: Array, families: Array
-    ) -> None:
-        """Fill a row of the last two. All are contiguous float64, and no shape is checked."""
-        self._genealogy._fill(self._table, weights, values, self._first)
-        _pick_lags(self._table, self._lags, self._first, row, variances, families)

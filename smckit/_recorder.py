@@ -7,8 +7,8 @@ import numpy as np
 
 from smckit._checks import stream
 from smckit._errors import PluginError
-from smckit._genealogy import AtLags
 from smckit._kernels.direct import Direct
+from smckit._kernels.families import summarise_at_lags
 from smckit._kernels.weights import moments as weighted_moments
 from smckit._laws import per_particle
 from smckit._model import Step
@@ -21,7 +21,7 @@ from smckit.distributions._members import moments
 
 _QUANTILE_STREAM = 1
 
-_moments = Direct(weighted_moments)
+_moments, _summarise_at_lags = Direct(weighted_moments), Direct(summarise_at_lags)
 
 
 class Tracking:
@@ -33,7 +33,7 @@ class Tracking:
 
     def __init__(self, estimator: Any, n_particles: int) -> None:
         self.tracker = None if estimator is None else estimator.start(n_particles)
-        self.recovered = True
+        self.recovered, self.holds_lags = True, hasattr(self.tracker, "until_resampled")
         self._collapsed_at = -np.inf
         for method in ("resampled", "variance") if estimator is not None else ():
             if not hasattr(self.tracker, method):
@@ -60,15 +60,14 @@ class Tracking:
             )
         return variances, getattr(self.tracker, "diagnostics", dict)()
 
-    def at_lags(self, weights: Array, values: Array, recorded: dict[str, Array]) -> AtLags | None:
-        """What can stand in for the tracker until the next resampling, if it offers that."""
-        families = recorded.get("families", np.empty(0))
-        fits = families.shape[1:] == values.shape[:1] and families.dtype == np.float64
-        if not (fits and self.tracker is not None and hasattr(self.tracker, "until_resampled")):
-            return None
+    def held_lags(self, weights: Array, values: Array) -> tuple[Array, Array] | None:
+        """The genealogy's splits and the lags that stand until the next resampling, if usable."""
+        assert self.tracker is not None
         genealogy, lags = self.tracker.until_resampled()
+        if genealogy._order is not None:
+            return None
         genealogy._checked(weights, values)
-        return AtLags(genealogy, lags, len(values))
+        return genealogy._splits, np.array(genealogy._listed(lags, len(values)), np.int64)
 
 
 class Recorder:
@@ -80,11 +79,11 @@ class Recorder:
         self._names, self._probabilities, self._seed = list(names), probabilities, seed
         self._estimates = blank_estimates(n_steps, len(names), probabilities)
         self._ess = np.empty(n_steps)
-        self._variances = np.empty((n_steps, len(names)))
+        self._errors = np.empty((2, n_steps, len(names)))  # variances, and families at held lags
         self._diagnostics: dict[str, Array] = {}
         self._known_start = False
         # While the tracker's lags stand still, the recorder sums over its families itself.
-        self._at_lags: AtLags | None = None
+        self._held: tuple[Array, Array] | None = None
         self._asked = -1  # the last row at which it called the tracker instead
 
     def record(
@@ -101,17 +100,21 @@ class Recorder:
         ``laws`` holds the distribution behind each row that is a conditional mean.
         """
         out, weights = self._estimates, stepper.weights
-        if not _moments(weights, values, row, out.estimate, out.sd):
-            summarise(weights, values, out, row, self._names, step)  # raises the error
+        if stepper.ancestors is not None:
+            self._held = None
+        elif self._held is None and row and getattr(tracking, "holds_lags", False):
+            self._held = tracking.held_lags(weights, values)
+        held = self._held
+        if not held or not _summarise_at_lags(
+            weights, values, held[0], held[1], row, out.estimate, out.sd, self._errors
+        ):
+            if not _moments(weights, values, row, out.estimate, out.sd):
+                summarise(weights, values, out, row, self._names, step)  # raises the error
+            if tracking.tracker is not None:
+                self._ask(tracking, row, weights, values)
         self._ess[row] = stepper.least_ess if tracking.recovered else 0.0
         if step.index == 0 and stepper.particles is not None:
             self._known_start = not np.ptp(stepper.particles, axis=-1).all()
-        if self._at_lags is not None and stepper.ancestors is None:
-            self._at_lags.write(
-                weights, values, row, self._variances, self._diagnostics["families"]
-            )
-        elif tracking.tracker is not None:
-            self._ask(tracking, row, weights, values)
         for k, law in laws.items() if laws else ():  # the law of total variance
             within = per_particle(moments(law)[1], weights.size, "a quantity's variance")
             out.sd[row, k] = np.sqrt(out.sd[row, k] ** 2 + (weights * within)[weights > 0].sum())
@@ -123,16 +126,16 @@ class Recorder:
             out.quantiles[row] = weighted_quantiles(weights, values, self._probabilities)
 
     def _ask(self, tracking: Any, row: int, weights: Array, values: Array) -> None:
-        self._variances[row], diagnostics = tracking.variance(weights, values)
+        self._errors[0, row], diagnostics = tracking.variance(weights, values)
         self._repeat_diagnostics(row)
         self._asked = row
         for name, value in diagnostics.items():
-            if name not in self._diagnostics:
+            if row == 0 and name == "families" and getattr(tracking, "holds_lags", False):
+                self._diagnostics[name] = self._errors[1]
+            elif name not in self._diagnostics:
                 shape = (len(self._ess), *np.shape(value))
                 self._diagnostics[name] = np.zeros(shape, np.asarray(value).dtype)
             self._diagnostics[name][row] = value
-        if row + 1 < len(self._ess) and hasattr(tracking, "at_lags"):
-            self._at_lags = tracking.at_lags(weights, values, self._diagnostics)
 
     def _repeat_diagnostics(self, until: int) -> None:
         """Fill the rows at which the tracker was not called."""
@@ -146,7 +149,7 @@ class Recorder:
         out = self._estimates
         mcse: Any = np.inf
         if self._asked >= 0:  # a negative variance counts as 0
-            mcse = out.mcse = np.sqrt(self._variances.clip(0), out=self._variances)
+            mcse = out.mcse = np.sqrt(self._errors[0].clip(0), out=self._errors[0])
             self._repeat_diagnostics(len(self._ess))
         families = self._diagnostics.get("families", np.full(len(self._ess), np.inf))
         families = families.reshape(len(families), -1)

@@ -20,6 +20,11 @@ def inline(function: Callable[..., Any]) -> Any:
     return numba.njit(function, forceinline=True, error_model="numpy", fastmath={"contract"})
 
 
+def shared(function: Callable[..., Any]) -> Any:
+    """Compile a loop that several kernels call, with a kernel's fast arithmetic."""
+    return numba.njit(function, error_model="numpy", fastmath=FAST_MATH)
+
+
 def kernel(signature: str) -> Callable[[Callable[..., Any]], "Kernel"]:
     """Compile a function with numba when it is first called, and cache it between runs.
 

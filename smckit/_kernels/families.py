@@ -9,9 +9,9 @@ from typing import Any
 
 import numpy as np
 
-from smckit._kernels.compiler import inline, kernel
+from smckit._kernels.compiler import inline, kernel, shared
 from smckit._kernels.scan import running_maximum
-from smckit._kernels.weights import typical
+from smckit._kernels.weights import typical, write_moments
 from smckit._protocols import Array
 
 UNRELATED = 2**30
@@ -75,15 +75,8 @@ def _centred(x: float, pivot: float, shift: float) -> float:
     return (x - pivot) - shift  # in this order, which a kernel's fast math need not keep
 
 
-@kernel("f8[:], f8[:,:], i4[:], i8, out f8[:,:]")
-def family_squares(
-    weights: Array, values: Array, splits: Array, first_lag: int, out: Array
-) -> bool:
-    """Sums over families, in column k for the lag ``first_lag + k``. There is at least one row.
-
-    Row r of ``out`` is Σ (family's sum of w (x_r - mean))², and the last is 1 / Σ (its weight)².
-    Returns whether all the values were finite.
-    """
+@shared
+def _squares(weights: Array, values: Array, splits: Array, first_lag: int, out: Array) -> bool:
     (q, n), n_lags = values.shape, out.shape[1]
     # Lag 0 needs no families, and they are half as many at lag 1.
     lag, column = min(max(first_lag, 1), UNRELATED - 1), int(first_lag == 0)
@@ -141,11 +134,36 @@ def family_squares(
     return finite
 
 
-@kernel("f8[:,:], i8[:], i8, i8, out f8[:,:], out f8[:,:]")
-def pick_lags(
-    table: Array, lags: Array, first_lag: int, row: int, variances: Array, families: Array
-) -> None:
-    """From a table of `family_squares`, write each quantity's figures at its lag into this row."""
+@kernel("f8[:], f8[:,:], i4[:], i8, out f8[:,:]")
+def family_squares(
+    weights: Array, values: Array, splits: Array, first_lag: int, out: Array
+) -> bool:
+    """Sums over families, in column k for the lag ``first_lag + k``. There is at least one row.
+
+    Row r of ``out`` is Σ (family's sum of w (x_r - mean))², and the last is 1 / Σ (its weight)².
+    Returns whether all the values were finite.
+    """
+    return _squares(weights, values, splits, first_lag, out)
+
+
+@kernel("f8[:], f8[:,:], i4[:], i8[:], i8, out f8[:,:], out f8[:,:], out f8[:,:,:]")
+def summarise_at_lags(
+    weights: Array,
+    values: Array,
+    splits: Array,
+    lags: Array,
+    row: int,
+    means: Array,
+    sds: Array,
+    errors: Array,
+) -> bool:
+    """`moments`, and each quantity's variance and families at its own lag, in one call.
+
+    Those go to this row of ``errors[0]`` and ``errors[1]``. Returns whether all values were finite.
+    """
+    first = lags.min()
+    table = np.empty((lags.size + 1, lags.max() - first + 1))
+    finite = _squares(weights, values, splits, first, table)
     for k in range(lags.size):
-        column = min(lags[k] - first_lag, table.shape[1] - 1)
-        variances[row, k], families[row, k] = table[k, column], table[-1, column]
+        errors[0, row, k], errors[1, row, k] = table[k, lags[k] - first], table[-1, lags[k] - first]
+    return write_moments(weights, values, row, means, sds) and finite

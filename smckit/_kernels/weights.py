@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from smckit._kernels.compiler import inline, kernel
+from smckit._kernels.compiler import inline, kernel, shared
 from smckit._kernels.direct import Direct
 from smckit._kernels.elementary import exp_of_weight
 from smckit._protocols import Array
@@ -76,9 +76,9 @@ def typical(weights: Array) -> int:
     return i
 
 
-@kernel("f8[:], f8[:,:], i8, out f8[:,:], out f8[:,:]")
-def moments(weights: Array, values: Array, row: int, means: Array, sds: Array) -> bool:
-    """Write each quantity's mean and sd into this row. Returns whether the means are finite."""
+@shared
+def write_moments(weights: Array, values: Array, row: int, means: Array, sds: Array) -> bool:
+    """The body of `moments`."""
     finite, centre = True, typical(weights)
     for k in range(values.shape[0]):
         x, pivot = values[k], values[k, centre]
@@ -92,6 +92,12 @@ def moments(weights: Array, values: Array, row: int, means: Array, sds: Array) -
         sds[row, k] = math.sqrt(max(square - shift * shift, 0.0))
         finite &= abs(pivot + shift) < math.inf
     return finite
+
+
+@kernel("f8[:], f8[:,:], i8, out f8[:,:], out f8[:,:]")
+def moments(weights: Array, values: Array, row: int, means: Array, sds: Array) -> bool:
+    """Write each quantity's mean and sd into this row. Returns whether the means are finite."""
+    return write_moments(weights, values, row, means, sds)
 
 
 @kernel("f8[:], f8[:], i4[:], out f8[:]")

@@ -43,7 +43,18 @@ def test_sums_over_families(n, n_lags, first_lag):
         np.testing.assert_allclose(table[:, column], [*variances, 1 / square], atol=1e-15)
 
 
-def test_each_row_picks_its_own_lag():
-    table, out = np.arange(9.0).reshape(3, 3), np.zeros((2, 2, 2))
-    families.pick_lags(table, np.array([5, 99]), 4, 1, *out)
-    assert out.tolist() == [[[0, 0], [1, 5]], [[0, 0], [7, 8]]]
+def test_a_summary_takes_each_quantity_at_its_own_lag():
+    splits, weights, values = (
+        random_splits(99),
+        rng.dirichlet(np.ones(99)),
+        rng.normal(size=(2, 99)),
+    )
+    table, out = np.empty((3, 7)), np.zeros((4, 2, 2))
+    families.family_squares(weights, values, splits, 0, table)
+    assert families.summarise_at_lags(
+        weights, values, splits, np.array([6, 1]), 1, *out[:2], out[2:]
+    )
+    sds = np.sqrt(np.cov(values, aweights=weights, ddof=0).diagonal())
+    expected = [values @ weights, sds, table[[0, 1], [6, 1]], table[2, [6, 1]]]
+    np.testing.assert_allclose(out[:, 1], expected)
+    assert not out[:, 0].any()
