@@ -67,7 +67,7 @@ class Quantities:
         """Values of shape (q, n), and the law behind each row that is a conditional mean."""
         if self._own is None and not self.functions:
             self.names = self.names or state_names(self._model, x)
-            return np.ascontiguousarray(x[None] if x.ndim == 1 else x, np.float64), {}
+            return np.ascontiguousarray(x[None] if x.ndim == 1 else x, float), {}
         n = x.shape[-1]
         named = self._of_model(x, step)
         for name in self.functions.keys() & named.keys():

@@ -17,6 +17,7 @@ from smckit._kernels import resampling
 from smckit._kernels.direct import Direct
 from smckit._protocols import Array
 
+_INT32, _FLOAT64 = np.dtype(np.int32), np.dtype(np.float64)
 _TOLERANCE = 1e-6  # on α's sums; single precision passes
 
 _group_totals, _all_below = Direct(resampling.group_totals), Direct(resampling.all_below)
@@ -41,11 +42,12 @@ class Selection(NamedTuple):
 
 def take(particles: Array, indices: Array) -> Array:
     """``particles[..., indices]``, for int32 indices known to be in range."""
-    out = np.empty((*particles.shape[:-1], indices.size), particles.dtype)
-    if particles.dtype == np.int32:
+    shape, dtype = particles.shape, particles.dtype
+    out = np.empty(indices.size if len(shape) == 1 else (*shape[:-1], indices.size), dtype)
+    if dtype == _INT32:
         resampling.gather_4(particles, indices, out)
-    elif particles.dtype == np.float64:
-        resampling.gather_8(particles.ravel(), particles.shape[-1], indices, out.ravel())
+    elif dtype == _FLOAT64:
+        resampling.gather_8(particles.ravel(), shape[-1], indices, out.ravel())
     else:
         out = take(particles.view(np.float64), indices).view(particles.dtype)
     return out

@@ -253,7 +253,8 @@ class Stepper:
     ) -> None:
         n = old.size
         gains = terms[0][1] if len(terms) == 1 else _add_terms(terms, n)
-        log_weights, weights = np.empty(n), np.empty(n)
+        log_weights: Any = np.empty(n)  # NumPy's stubs lack the quicker, positional `setflags`
+        weights: Any = np.empty(n)
         log_total, ess = _reweigh(old, gains, log_weights, weights)
         if not (terms and log_total > -math.inf):
             _find_fault(old > -np.inf, terms, source, particles)

@@ -1,12 +1,13 @@
 """Draws and densities of normal laws. A parameter of size 1 stands for every particle."""
 
 import math
+from typing import Any
 
 import numpy as np
 
 from smckit._kernels.compiler import inline, kernel
 from smckit._kernels.elementary import log, log_of_normal
-from smckit._kernels.random import fill_normal, make_key, random_bits
+from smckit._kernels.random import fill_normal, fill_shifted_normal, make_key, random_bits
 from smckit._protocols import Array
 
 LOG_SQRT_2PI = 0.5 * math.log(2 * math.pi)
@@ -57,13 +58,8 @@ def _add_multiple(factor: float, source: Array, out: Array) -> None:
 
 
 @inline
-def _logarithms(x: Array, out: Array) -> bool:
-    """The quick logarithm of each item. Returns whether all are in the range where it is right."""
-    ordinary = True
-    for i in range(out.size):
-        out[i] = log_of_normal(x[i], 0.0)
-        ordinary &= (x[i] > 1e-300) & (x[i] < 1e300)
-    return ordinary
+def _is_extreme(x: float) -> Any:
+    return np.int64(not (x > 1e-300) & (x < 1e300))
 
 
 @inline
@@ -74,6 +70,9 @@ def _tile(row: Array, start: int) -> Array:
 @kernel("f8, f8[:], f8[:], out f8[:]")
 def sample_normal(seed: float, loc: Array, scale: Array, out: Array) -> None:
     """``loc + scale * z``; NaN where the scale is negative."""
+    if scale.size == 1 and loc.size > 1 and scale[0] >= 0.0:
+        fill_shifted_normal(make_key(seed), loc, scale[0], out)
+        return
     fill_normal(make_key(seed), out)
     if scale.size == 1:
         _scale_and_shift(loc, scale[0] if scale[0] >= 0.0 else math.nan, out)
@@ -85,17 +84,24 @@ def sample_normal(seed: float, loc: Array, scale: Array, out: Array) -> None:
 
 @inline
 def _logpdf(value: Array, loc: Array, scale: Array, out: Array) -> None:
-    if scale.size > 1 and _logarithms(scale, out):
+    if scale.size > 1:
+        # The quick logarithm, in a pass of its own. An extreme scale spoils it, and is rare.
+        for i in range(out.size):
+            out[i] = log_of_normal(scale[i], 0.0)
+        extreme = 0
         if value.size == 1 and loc.size == 1:
             residual = value[0] - loc[0]
             for i in range(out.size):
                 out[i] = -0.5 * (residual / scale[i]) ** 2 - out[i] - LOG_SQRT_2PI
+                extreme |= _is_extreme(scale[i])
         else:
             residuals = np.empty(out.size)
             _subtract(value, loc, residuals)
             for i in range(out.size):
                 out[i] = -0.5 * (residuals[i] / scale[i]) ** 2 - out[i] - LOG_SQRT_2PI
-        return
+                extreme |= _is_extreme(scale[i])
+        if not extreme:
+            return
     _subtract(value, loc, out)
     if scale.size > 1:
         for i in range(out.size):

@@ -67,19 +67,35 @@ def normal_pair(key: Any, counter: int) -> tuple[float, float]:
 
 
 @inline
-def fill_normal(key: Any, out: Array) -> None:
-    """Fill a vector with standard normals: each `normal_pair` goes to the same place in its halves.
+def _fill_polar(key: Any, squared_radii: Array, angle_bits: Array) -> None:
+    """Short passes, whose iterations the processor can overlap, are quicker than one long one."""
+    for i in range(squared_radii.size):
+        squared_radii[i] = uniform(key, 2 * i)
+        angle_bits[i] = from_bits(np.int64(random_bits(key, 2 * i + 1)))
+    for i in range(squared_radii.size):
+        squared_radii[i] = -2.0 * log_of_normal(squared_radii[i], 0.0)
 
-    It takes three short passes, whose iterations the processor can overlap, and not one long one.
-    """
+
+@inline
+def fill_normal(key: Any, out: Array) -> None:
+    """Fill a vector with standard normals: each `normal_pair` goes to one place in its halves."""
     half = out.size // 2
     first, second = out[:half], out[half:]
-    for i in range(half):
-        first[i] = uniform(key, 2 * i)
-        second[i] = from_bits(np.int64(random_bits(key, 2 * i + 1)))
-    for i in range(half):
-        first[i] = -2.0 * log_of_normal(first[i], 0.0)
+    _fill_polar(key, first, second)
     for i in range(half):
         first[i], second[i] = _on_circle(first[i], np.uint64(to_bits(second[i])))
     if out.size % 2:
         second[half] = normal_pair(key, half)[0]
+
+
+@inline
+def fill_shifted_normal(key: Any, loc: Array, scale: float, out: Array) -> None:
+    """``loc + scale * z`` for the draws z of `fill_normal`, with no further pass."""
+    half = out.size // 2
+    first, second, first_loc, second_loc = out[:half], out[half:], loc[:half], loc[half:]
+    _fill_polar(key, first, second)
+    for i in range(half):
+        a, b = _on_circle(first[i], np.uint64(to_bits(second[i])))
+        first[i], second[i] = first_loc[i] + scale * a, second_loc[i] + scale * b
+    if out.size % 2:
+        second[half] = second_loc[half] + scale * normal_pair(key, half)[0]

@@ -59,7 +59,7 @@ _sum_of_squares = Direct(sum_of_squares)
 
 def effective_size(weights: Array) -> float:
     """The effective sample size of normalised weights, 1 / Σ w²."""
-    weights = np.ascontiguousarray(weights, np.float64)
+    weights = np.ascontiguousarray(weights, float)
     return 1.0 / _sum_of_squares(weights if weights.ndim == 1 else weights.ravel())
 
 

@@ -36,7 +36,7 @@ class Normal:
     def __init__(self, loc: Any = 0.0, scale: Any = 1.0) -> None:
         self.loc, self.scale = loc, scale
         self._loc = loc = _constant(loc) if isinstance(loc, float) else as_floats(loc, self)
-        if isinstance(scale, float) and scale >= 0:
+        if isinstance(scale, float) and scale >= 0.0:
             self._scale = scale = _constant(scale)
         else:
             self._scale = scale = as_floats(scale, self)
@@ -47,7 +47,8 @@ class Normal:
     @property
     def has_density(self) -> bool:
         """False if some component has a scale of zero for every particle."""
-        return bool(self._scale.any(axis=-1).all())
+        scale = self._scale
+        return bool(scale.item() if scale.size == 1 else scale.any(axis=-1).all())
 
     def sample(self, rng: Generator, n: int) -> Array:
         """One draw for each particle, of shape (n,) or (d, n)."""
