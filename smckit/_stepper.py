@@ -113,7 +113,7 @@ class Stepper:
                 log_weights = self._adopt(selection, weights, look_ahead, step)
                 self._owed += log_factor
                 parents = take(parents, selection.ancestors)
-                parents.setflags(False)
+                parents.setflags(write=False)
         source, particles, terms = self._propose(parents, log_weights.size, step, observed, guided)
         self._weigh(log_weights, terms, source, particles, step)
         self.particles = particles
@@ -207,7 +207,7 @@ class Stepper:
         generations = min(max(fall, _LEAST_GENERATION), 1.0)
         self.generations += generations
         self._error.resampled(before, ancestors, after, generations)
-        ancestors.setflags(False)
+        ancestors.setflags(write=False)
         self.ancestors = ancestors
         if look_ahead is None:
             return log_weights
