@@ -50,6 +50,8 @@ class Junction:
     noise : ndarray of shape (s,)
         The squared coefficient of variation of that sum, had its predecessors been drawn
         independently; 0 where it is exact.
+    n_kept : int
+        How many pairs are kept in memory.
     """
 
     def __init__(
@@ -83,6 +85,7 @@ class Junction:
             if keeping:
                 kept.append((rows, drawn, shares))
         self._kept: list[Tile] = kept
+        self.n_kept = sum(shares.size for _, _, shares in kept)
         self.log_density, self.noise = self._to_all(log_density), self._to_all(noise.clip(0))
 
     def average(self, values: Array) -> Array:

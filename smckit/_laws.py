@@ -178,9 +178,9 @@ def observe(model: Any, x: Array, step: Step) -> tuple[Law, Array]:
 
 
 def _refuse_nan(law: Law, densities: Array, weights: Array | None) -> Array:
-    valid = densities < np.inf
-    if valid.all():
+    if densities.max(initial=0.0) < np.inf:
         return densities
+    valid = densities < np.inf
     if weights is None or (weights[~valid] > 0).any():
         raise law.invalid("a log density that is NaN or +inf")
     return np.where(valid, densities, -np.inf)

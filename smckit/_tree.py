@@ -74,6 +74,16 @@ class PathTree:
             if (parents := self._parents[position]) is not None:
                 nodes = take(parents, nodes)
 
+    def table(self) -> Array:
+        """Every leaf's whole path, of shape (layers, ..., leaves)."""
+        last = self._nodes[-1]
+        table, nodes = np.empty((len(self), *last.shape), last.dtype), np.arange(last.shape[-1])
+        for position in reversed(range(len(self))):
+            self._nodes[position].take(nodes, axis=-1, out=table[position], mode="clip")
+            if (parents := self._parents[position]) is not None:
+                nodes = parents.take(nodes).astype(np.intp)
+        return table
+
 
 def _wide(array: Array) -> Array:
     return np.ascontiguousarray(array, np.float64 if array.dtype.kind == "f" else np.int64)

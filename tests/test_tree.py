@@ -30,6 +30,7 @@ def test_pruning_keeps_every_living_path(seed, n_steps):
     for position, values, nodes in doubled.paths():
         np.testing.assert_array_equal(values, position * paths[position][:, alive])
         assert set(nodes) == set(range(nodes.max() + 1))
+    np.testing.assert_array_equal(tree.table(), paths[..., alive])
 
 
 def test_dead_branches_go_without_being_asked():

@@ -36,18 +36,29 @@ def normalise_rows(log_terms: Array, shares: Array, log_totals: Array) -> None:
 @kernel("i4[:,:], f4[:,:], f8[:,:], out f8[:,:]")
 def average_rows(predecessors: Array, shares: Array, values: Array, out: Array) -> None:
     """Add to ``out[j]`` the mean of its predecessors' ``values``."""
+    width = shares.shape[1]
     for j in range(shares.shape[0]):
-        for r in range(shares.shape[1]):
-            share, k = np.float64(shares[j, r]), np.uint32(predecessors[j, r])
-            for c in range(out.shape[1]):
-                out[j, c] += share * values[k, c]
+        row, s, k = out[j], shares[j], predecessors[j]
+        # Four at a time, since the loop is bound by reading and writing the row.
+        for r in range(0, width - 3, 4):
+            a, b, c, d = values[k[r]], values[k[r + 1]], values[k[r + 2]], values[k[r + 3]]
+            sa, sb, sc, sd = s[r], s[r + 1], s[r + 2], s[r + 3]
+            for i in range(row.size):
+                row[i] += sa * a[i] + sb * b[i] + sc * c[i] + sd * d[i]
+        for r in range(width - width % 4, width):
+            a, sa = values[k[r]], s[r]
+            for i in range(row.size):
+                row[i] += sa * a[i]
 
 
 @kernel("i4[:,:], f4[:,:], f8[:,:], out f8[:,:]")
 def spread_rows(predecessors: Array, shares: Array, values: Array, out: Array) -> None:
     """Add ``values[j]`` to its predecessors' rows of ``out``, each its share."""
+    source = np.empty(values.shape[1])  # a copy, which the compiler knows to lie apart from `out`
     for j in range(shares.shape[0]):
+        for i in range(source.size):
+            source[i] = values[j, i]
         for r in range(shares.shape[1]):
             share, k = np.float64(shares[j, r]), np.uint32(predecessors[j, r])
-            for c in range(out.shape[1]):
-                out[k, c] += share * values[j, c]
+            for i in range(source.size):
+                out[k, i] += share * source[i]

@@ -8,8 +8,10 @@ import numpy as np
 
 from smckit import FilterError
 from smckit.extend import Array, Junction, Likelihood, Task, likelihood_is_reliable
-from smckit_plugins.segmented._kernels import add_to_families
 from smckit_plugins.segmented._segment import Segment
+
+# Pairs that are kept for the backward pass, and not evaluated again: for each particle, and in all.
+_KEPT, _MOST_KEPT = 64, 2**24
 
 
 class Chain:
@@ -31,16 +33,17 @@ class Chain:
         self.noise: dict[int, Array] = {}
         self._times = task.series.times
         self._log_likelihood = sum(segment.likelihood.value for segment in segments)
-        forward, rng = segments[0].weights, task.rng(run)
+        forward, rng, spare = segments[0].weights, task.rng(run), _MOST_KEPT
         for m, segment in enumerate(segments[1:], 1):
-            first, stop = segment.plan.first, segment.plan.stop
+            first = segment.plan.first
             step = task.series.step(first)
             junction = self.junctions[m] = Junction(
                 *(task.model, segments[m - 1].ends, forward, segment.starts, step),
                 rng=rng,
-                keep=segment.plan.n_particles * (stop - first),  # no more than its paths take
+                keep=min(_KEPT * segment.plan.n_particles, spare),
                 **options,
             )
+            spare -= junction.n_kept
             log_ratio = junction.log_density - segment.log_start
             if (top := log_ratio.max()) == -np.inf:
                 raise FilterError(
@@ -113,12 +116,3 @@ class Chain:
             {name: (("segment",), column) for name, column in table.items()},
             {"segment": (("segment",), np.arange(len(plans)))},
         )
-
-
-def family_sums(segment: Segment, *tables: Array) -> Array:
-    """Sums over each family, (S, c), of (K, ·) tables set side by side."""
-    sums, first = np.zeros((segment.starts.shape[-1], sum(t.shape[1] for t in tables))), 0
-    for table in tables:
-        add_to_families(segment.families, np.ascontiguousarray(table), first, sums)
-        first += table.shape[1]
-    return sums

@@ -11,7 +11,8 @@ cell's does in both the row and the column sums of a table. It is taken off the 
 import numpy as np
 
 from smckit.extend import Array, Estimates, Task, effective_size, is_reliable
-from smckit_plugins.segmented._chain import Chain, family_sums
+from smckit_plugins.segmented._chain import Chain
+from smckit_plugins.segmented._kernels import add_deviations, add_to_families, extend_means, squares
 
 _NEGLIGIBLE = 0.005  # of the variance so far
 _FURTHEST = 500  # steps; it keeps the work linear for a model that never forgets
@@ -42,7 +43,7 @@ class StateErrors:
         """The quantities along each path of a segment, of shape (steps, q, K)."""
         tree = self._chain.segments[m].values
         assert tree is not None
-        return np.stack([values for _, values, _ in tree.paths()][::-1])
+        return tree.table()
 
     def _summarise(self, m: int) -> Array:
         plan, values = self._chain.segments[m].plan, self._values(m)
@@ -50,44 +51,45 @@ class StateErrors:
             self._task.summarise(self.estimates, step, self._chain.probabilities[m], row)
         return values
 
-    def _centred(self, m: int, values: Array) -> Array:
-        """The same less their estimates, as (K, columns); 0 for paths that do not count."""
-        plan = self._chain.segments[m].plan
-        means = self.estimates.estimate[plan.first : plan.stop].ravel()
-        centred = np.subtract(values.reshape(means.size, -1).T, means, order="C")
-        centred[self._chain.probabilities[m] == 0] = 0.0
-        return centred
+    def _paths(self, m: int, values: Array) -> tuple[Array, Array, Array, Array]:
+        """The paths' families, probabilities and values (columns, K), and the columns' means."""
+        segment = self._chain.segments[m]
+        means = self.estimates.estimate[segment.plan.first : segment.plan.stop].ravel()
+        return segment.families, self._chain.probabilities[m], values.reshape(means.size, -1), means
 
     def _earlier_terms(self, m: int, values: Array, later: Array) -> Array:
         """Add segment m's terms for its own states and later ones; return those to pass on."""
-        segment, own = self._chain.segments[m], self._centred(m, values)
-        own *= self._chain.probabilities[m][:, None]
-        totals = family_sums(segment, own, later)
-        lasting = self._add(m, segment.plan.first * self._width, totals, self._counted)
-        totals = totals[:, : min(lasting.max(initial=-1) + 1, _FURTHEST * self._width)]
+        segment, own = self._chain.segments[m], values[..., 0].size
+        totals = np.zeros((segment.starts.shape[-1], own + later.shape[1]))
+        add_deviations(*self._paths(m, values), totals)
+        add_to_families(segment.families, np.ascontiguousarray(later), own, totals)
+        terms = squares(totals, np.ones(len(totals)))
+        lasting = self._add(m, segment.plan.first * self._width, terms, self._counted)
+        count = min(lasting.max(initial=-1) + 1, _FURTHEST * self._width)
         if m:
-            self._counted = _squares(totals, self._chain.junctions[m].noise)
-        return totals
+            self._counted = squares(totals, self._chain.junctions[m].noise)[:count]
+        return totals[:, :count]
 
     def _later_terms(self) -> None:
         """Add each segment's terms for earlier states, whose conditional means go forwards."""
         chain = self._chain
-        means = np.zeros((chain.segments[0].weights.size, 0))
+        by_family, count = np.zeros((chain.segments[0].starts.shape[-1], 0)), 0
         for m, segment in enumerate(chain.segments[1:], 1):
-            means = np.hstack([means, self._centred(m - 1, self._values(m - 1))])
-            counted, means = _squares(means, chain.noise[m - 1]), chain.junctions[m].average(means)
-            totals = means * segment.by_family(chain.probabilities[m])[:, None]
-            count = means.shape[1]
-            lasting = self._add(m, segment.plan.first * self._width - count, totals, counted)
-            first = max(lasting.min(initial=count), count - _FURTHEST * self._width)
-            means = means[:, first:].take(segment.families, axis=0)
+            values = self._values(m - 1)
+            count += values[..., 0].size
+            by_path = np.empty((values.shape[-1], count))
+            extend_means(*self._paths(m - 1, values), by_family, by_path)
+            by_family = chain.junctions[m].average(by_path)
+            terms = squares(by_family, segment.by_family(chain.probabilities[m]) ** 2)
+            counted = squares(by_path, chain.noise[m - 1])
+            lasting = self._add(m, segment.plan.first * self._width - count, terms, counted)
+            count = min(count - lasting.min(initial=count), _FURTHEST * self._width)
 
-    def _add(self, m: int, first: int, totals: Array, counted: Array) -> Array:
-        """Add squared family totals from the column ``first``; return those that still matter.
+    def _add(self, m: int, first: int, terms: Array, counted: Array) -> Array:
+        """Add segment m's terms from the column ``first``; return those that still matter.
 
         ``counted`` is the part of the last columns' terms that a neighbour has added already.
         """
-        terms = np.einsum("jc,jc->c", totals, totals)
         last = terms[terms.size - counted.size :]
         last -= np.minimum(counted, last)
         variances = self._variances[first : first + terms.size]
@@ -106,7 +108,3 @@ class StateErrors:
             ess = effective_size(probabilities)
             estimates.reliable[rows] = is_reliable(ess, min(own, following), mcse)
             following = own
-
-
-def _squares(table: Array, weights: Array) -> Array:
-    return np.einsum("j,jc->c", weights, table * table)

@@ -5,7 +5,8 @@ import functools
 import numpy as np
 
 from smckit.extend import Array, Task
-from smckit_plugins.segmented._chain import Chain, family_sums
+from smckit_plugins.segmented._chain import Chain
+from smckit_plugins.segmented._kernels import add_to_families
 
 
 def path_totals(task: Task, chain: Chain) -> tuple[Array, Array]:
@@ -18,7 +19,9 @@ def path_totals(task: Task, chain: Chain) -> tuple[Array, Array]:
     for m, segment in reversed(list(enumerate(segments))):
         probabilities = chain.probabilities[m][:, None]
         own[m] = np.where(probabilities > 0, segment.totals, 0.0)
-        onwards[m] = family_sums(segment, probabilities * own[m] + masses)
+        onwards[m] = np.zeros((len(shares[m]), width))
+        by_path = np.ascontiguousarray(probabilities * own[m] + masses)
+        add_to_families(segment.families, by_path, 0, onwards[m])
         if m:
             terms = functools.partial(task.path_values, step=task.series.step(segment.plan.first))
             crossing[m], masses = chain.junctions[m].expect(terms, shares[m][:, 0])

@@ -18,7 +18,6 @@ from smckit.extend import (
     Estimates,
     Task,
     draw_parents,
-    effective_size,
     is_reliable,
     kernel,
     require_count,
@@ -26,11 +25,14 @@ from smckit.extend import (
     transition_logpdf,
 )
 
+_GRID = 2**14  # acceptance probabilities are right to within one over this
+_MOVES_AT_ONCE = 4  # share one call of the model
+
 
 class _Layer(NamedTuple):
     step: Step
     particles: Array
-    weights: Array  # in single precision, to save memory
+    offers: Array  # a systematic sample by the weights, which takes less memory than they do
     ancestors: Array | None
 
 
@@ -62,24 +64,24 @@ class FFBSi:
         if n_paths > n:
             raise OptionError(f"ffbsi draws n_particles={n:,} paths, so cannot return {n_paths:,}.")
         estimates = task.estimates()
-        layers, estimates.likelihood = _filter(task, 8 * n_paths * len(task.names))
+        rng = task.rng(0)
+        layers, estimates.likelihood = _filter(task, rng, 8 * n_paths * len(task.names))
         paths = np.empty((*estimates.sd.shape, n_paths))
         totals, even = np.zeros(len(task.path_names)), np.full(n, 1 / n)
-        rng, layer = task.rng(0), layers.pop()
-        order = rng.permutation(n)
-        chosen = draw_parents(layer.weights, n, rng)[rng.permutation(n)].astype(np.int64)
+        mover, layer = _Mover(task.model, n, int(self.moves), rng), layers.pop()
+        chosen = rng.permutation(layer.offers).astype(np.int64)
         x = layer.particles.take(chosen, axis=-1)
         while True:
             values, row = task.values(x, layer.step), layer.step.index
             task.summarise(estimates, layer.step, even, values)
-            estimates.reliable[row] = is_reliable(effective_size(np.bincount(chosen, even)))
+            estimates.reliable[row] = is_reliable(_distinct(chosen, layer.particles.shape[-1]))
             paths[row] = values[:, :n_paths]
             if not layers:
                 break
             later, layer = layer, layers.pop()
             if later.ancestors is not None:
                 chosen = later.ancestors.take(chosen).astype(np.int64)
-            self._move(task.model, layer, chosen, x, later.step, order, rng)
+            mover.move(layer, chosen, x, later.step)
             x, x_next = layer.particles.take(chosen, axis=-1), x
             if task.path_names:
                 totals += task.path_values(x, x_next, later.step).mean(axis=1)
@@ -89,46 +91,84 @@ class FFBSi:
             estimates.variables["paths"] = (("time", "quantity", "path"), paths)
         return estimates
 
-    def _move(
-        self,
-        model: Any,
-        layer: _Layer,
-        chosen: Array,
-        x_next: Array,
-        step: Step,
-        order: Array,
-        rng: np.random.Generator,
-    ) -> None:
-        """Change the ``chosen`` predecessors of ``x_next``, in place."""
 
-        def density(indices: Array) -> Array:
-            return transition_logpdf(model, layer.particles.take(indices, axis=-1), x_next, step)
-
-        n, current = chosen.size, density(chosen).copy()
-        # A shuffled systematic sample, turned at random, offers each path a draw by the weights.
-        offers = np.tile(draw_parents(layer.weights, n, rng).take(order).astype(np.int64), 2)
-        for turn in rng.integers(n, size=int(self.moves)):
-            offered = offers[turn : turn + n]
-            _accept(offered, density(offered), np.log(1 - rng.random(n)), chosen, current)
-
-
-def _filter(task: Task, extra_bytes: int) -> tuple[list[_Layer], Any]:
-    stepper, layers = task.stepper(), list[_Layer]()
+def _filter(task: Task, rng: np.random.Generator, extra_bytes: int) -> tuple[list[_Layer], Any]:
+    stepper, layers, n = task.stepper(), list[_Layer](), task.n_particles
     for step in task.steps():
         stepper.advance(step)
         if not layers:
-            size = stepper.particles.nbytes + 8 * task.n_particles + extra_bytes
+            size = stepper.particles.nbytes + 8 * n + extra_bytes
             require_memory(size * len(task.series), "Storing every step's particles for ffbsi")
-        weights = stepper.weights.astype(np.float32)
-        layers.append(_Layer(step, stepper.particles, weights, stepper.ancestors))
+        offers = draw_parents(stepper.weights, n, rng)
+        offers = offers.astype(np.uint16) if stepper.weights.size <= 2**16 else offers
+        layers.append(_Layer(step, stepper.particles, offers, stepper.ancestors))
     return layers, stepper.likelihood()
 
 
-@kernel("i8[:], f8[:], f8[:], out i8[:], out f8[:]")
-def _accept(
-    offered: Array, densities: Array, log_uniforms: Array, chosen: Array, current: Array
-) -> None:
+class _Mover:
+    """Makes the Metropolis moves for n paths.
+
+    New random numbers for each path would cost more than the densities. So each move takes a
+    step's offers, and a fine grid of log uniforms, in a shuffled order from a random place. Any
+    one path still gets independent draws.
+    """
+
+    def __init__(self, model: Any, n: int, moves: int, rng: np.random.Generator) -> None:
+        self._model, self._moves, self._rng = model, moves, rng
+        self._order = np.tile(rng.permutation(n), 2)
+        size = max(n, _GRID)
+        self._log_uniforms = np.tile(np.log((rng.permutation(size) + 0.5) / size), 2)
+
+    def move(self, layer: _Layer, chosen: Array, x_next: Array, step: Step) -> None:
+        """Change the ``chosen`` predecessors of ``x_next``, in place."""
+        offers = layer.offers.astype(np.int32)
+        for done in range(0, self._moves, _MOVES_AT_ONCE):
+            count = min(self._moves - done, _MOVES_AT_ONCE)
+            places = self._rng.random((count, 2))
+            candidates = np.empty((count + 1, chosen.size), np.int64)
+            _offer(chosen, offers, self._order, places, candidates)
+            densities = transition_logpdf(
+                self._model,
+                layer.particles.take(candidates.ravel(), axis=-1, mode="clip"),
+                np.concatenate([x_next] * (count + 1), axis=-1),
+                step,
+            )
+            _accept(candidates, densities, self._log_uniforms, places, chosen)
+
+
+@kernel("i8[:], i4[:], i8[:], f8[:,:], out i8[:,:]")
+def _offer(chosen: Array, offers: Array, order: Array, places: Array, candidates: Array) -> None:
+    """Row 0 of ``candidates`` is each path's present choice, and each later row a move's offers."""
     for i in range(chosen.size):
-        moves = densities[i] > current[i] + log_uniforms[i]
-        chosen[i] = offered[i] if moves else chosen[i]
-        current[i] = densities[i] if moves else current[i]
+        candidates[0, i] = chosen[i]
+    for move in range(len(places)):
+        turned, row = order[int(places[move, 0] * chosen.size) :], candidates[move + 1]
+        for i in range(chosen.size):
+            row[i] = offers[np.uint64(turned[i])]
+
+
+@kernel("i8[:,:], f8[:], f8[:], f8[:,:], out i8[:]")
+def _accept(
+    candidates: Array, densities: Array, log_uniforms: Array, places: Array, chosen: Array
+) -> None:
+    n = chosen.size
+    current = densities[:n].copy()
+    for move in range(len(places)):
+        turned = log_uniforms[int(places[move, 1] * (log_uniforms.size // 2)) :]
+        offered, their = candidates[move + 1], densities[(move + 1) * n :]
+        for i in range(n):
+            accepts = np.int64(their[i] > current[i] + turned[i])
+            chosen[i] += accepts * (offered[i] - chosen[i])
+            new, old = their[i], current[i]
+            current[i] = new if accepts else old
+
+
+@kernel("i8[:], i8")
+def _distinct(chosen: Array, n_particles: int) -> float:
+    """The effective number of particles that the paths pass through."""
+    counts, squares = np.zeros(n_particles, np.int32), 0
+    for i in range(chosen.size):
+        counts[np.uint64(chosen[i])] += 1
+    for k in range(n_particles):
+        squares += np.int64(counts[k]) * counts[k]
+    return chosen.size * chosen.size / squares
