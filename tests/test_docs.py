@@ -51,12 +51,27 @@ def check_own_parallel(printed):
     assert abs(value + 639.72) < 4.5 * mcse < 1
 
 
-CHECKS = {"nile": check_nile, "own_parallel": check_own_parallel}
+def check_live_feed(printed):
+    level, mcse = numbers(r"1970  level (\S+) \(mcse (\S+)\)", printed)
+    assert abs(level - 798.44) < 4.5 * mcse < 20
+    assert printed.count("skipped") == 2
+
+
+def check_co2(printed):
+    estimate, sd = numbers(r"\nco2 +(\S+) +(\S+)", printed)
+    assert abs(estimate - 371.5) < 3 * sd < 2  # the last week's reading
+    assert numbers(r"1964-05-23 +NaN +\S+ +(\S+)", printed)[0] > 3 * sd
+
+
+def check_fit_volatility(printed):
+    # The S&P 500's volatility is persistent, and its daily moves are of the order of 1%.
+    assert 0.9 < numbers(r"phi +(\S+)", printed)[0] < 1
+    assert 0.5 < numbers(r"beta +(\S+)", printed)[0] < 3
 
 
 @pytest.mark.parametrize("script", EXAMPLES, ids=lambda path: path.name)
 def test_an_example_gives_the_right_answer(script, run):
-    CHECKS[script.stem](run(script, *["--quick"] * ("--quick" in script.read_text())))
+    globals()[f"check_{script.stem}"](run(script, *["--quick"] * ("--quick" in script.read_text())))
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda path: path.name)

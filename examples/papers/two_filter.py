@@ -27,6 +27,8 @@ SIZES = {
     "quick": Size(50, 30, (1, 9), ((10, 10),)),
     "paper": Size(300, 50, tuple(range(1, 10)), tuple(itertools.product((1, 10, 98), repeat=2))),
 }
+# With many moves, ours comes near to the paper's FFBSi, which samples by rejection.
+SMOOTHERS = ["two-filter", "ffbsi", "ffbsi(moves=40)"]
 OPTIONS = {
     "n_particles": 300,
     "proposal": "optimal",
@@ -51,7 +53,7 @@ def study(size, noises):
     # One filter over the whole series is a meeting at its end.
     meetings = {k / 10: f"two-filter(meet={k * size.steps // 10 - 1})" for k in size.tenths}
     likelihoods = runs(smckit.log_likelihood, meetings | {1.0: "filter"}).log_likelihood
-    smoothed = runs(smckit.smooth, ["two-filter", "ffbsi"])
+    smoothed = runs(smckit.smooth, SMOOTHERS)
     return xr.Dataset(
         {
             "likelihood_error": likelihoods.rename(method="meet") - log_likelihood,
@@ -94,11 +96,11 @@ def smoothing(report, studies):
     squared = sum(found.squared for found in studies.values()) / len(studies)
     with report.plot("smoothing", 1, 2, sharey=True) as axes:
         for ax, quantity in zip(axes, ("level", "slope"), strict=True):
-            for method in ("ffbsi", "two-filter"):
+            for method in SMOOTHERS:
                 ax.semilogy(squared.loc[method, :, quantity], label=method, lw=0.8)
             ax.set(title=quantity, xlabel="t")
         axes[0].set(ylabel="mean squared error / variance")
-        axes[0].legend()
+        axes[1].legend(loc="upper left", bbox_to_anchor=(1, 1))
 
 
 if __name__ == "__main__":
