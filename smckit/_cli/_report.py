@@ -10,6 +10,7 @@ import xarray as xr
 
 _EDGE_ROWS = 5
 _MAX_QUANTITIES = 6
+_SHOWN = ("estimate", "sd", "mcse", "reliable", "quantiles")
 
 KEY = "sd: what the data leave unknown. mcse: Monte Carlo error, which more particles reduce."
 
@@ -85,26 +86,22 @@ def _table(columns: Sequence[tuple[str, list[str]]], gap_after: int | None = Non
     )
 
 
-def _ends(result: xr.Dataset) -> tuple[xr.Dataset, int | None]:
-    """The first and the last few steps, and where the others were left out."""
-    if result.sizes["time"] <= 2 * _EDGE_ROWS + 2:
-        return result, None
-    return result.isel(time=np.r_[:_EDGE_ROWS, -_EDGE_ROWS:0]), _EDGE_ROWS
+def _ends(result: xr.Dataset) -> tuple[np.ndarray, int | None]:
+    """The rows of the first and the last few steps, and where the others were left out.
+
+    They are for NumPy: indexing through xarray imports dask, if installed, which is slow.
+    """
+    if (n_steps := result.sizes["time"]) <= 2 * _EDGE_ROWS + 2:
+        return np.arange(n_steps), None
+    return np.r_[:_EDGE_ROWS, -_EDGE_ROWS:0], _EDGE_ROWS
 
 
-def _observed(result: xr.Dataset, name: str) -> list[tuple[str, list[str]]]:
+def _observed(result: xr.Dataset, rows: np.ndarray, name: str) -> list[tuple[str, list[str]]]:
     if "observation" not in result:
         return []
-    observation = result["observation"]
-    columns = (
-        [(name, observation.values)]
-        if observation.ndim == 1
-        else [
-            (str(each["column"].item()), each.values)
-            for each in observation.transpose(..., "time")[:4]
-        ]
-    )
-    return [(heading, _as_given(values)) for heading, values in columns]
+    values = result["observation"].values[rows].reshape(len(rows), -1)
+    names = result["column"].values if "column" in result["observation"].dims else [name]
+    return [(str(heading), _as_given(values[:, k])) for k, heading in enumerate(names[:4])]
 
 
 def _as_given(values: np.ndarray) -> list[str]:
@@ -118,28 +115,25 @@ def _as_given(values: np.ndarray) -> list[str]:
 
 def estimates(result: xr.Dataset, time: str, observed: str = "data") -> str:
     """A table for each quantity, rounded to the digits that its Monte Carlo error leaves."""
-    ends, gap = _ends(result)
+    rows, gap = _ends(result)
     tables, flagged = [], False
     for k, name in enumerate(result["quantity"].values[:_MAX_QUANTITIES]):
-        one = ends.sel(quantity=name)
+        one = {key: result[key].values[rows, k] for key in _SHOWN if key in result}
         if "mcse" in one and (one["mcse"] > 0).any():
-            decimals = _decimals(one["mcse"].values, 2)
+            decimals = _decimals(one["mcse"], 2)
         else:
-            decimals = _decimals(one["sd" if (one["sd"] > 0).any() else "estimate"].values, 3)
-        columns = [(time, _labels(ends.get_index("time")))]
-        columns += _observed(ends, observed) if k == 0 else []
-        columns += [(str(name), _numbers(one["estimate"].values, decimals))]
-        columns += [
-            (each, _numbers(one[each].values, decimals)) for each in ("sd", "mcse") if each in one
-        ]
+            decimals = _decimals(one["sd" if (one["sd"] > 0).any() else "estimate"], 3)
+        columns = [(time, _labels(result.get_index("time")[rows]))]
+        columns += _observed(result, rows, observed) if k == 0 else []
+        columns += [(str(name), _numbers(one["estimate"], decimals))]
+        columns += [(key, _numbers(one[key], decimals)) for key in ("sd", "mcse") if key in one]
         if "mcse" in one and "reliable" in one and not one["reliable"].all():
             flagged = True
-            columns += [("", ["" if good else "*" for good in one["reliable"].values])]
-        for p in one["probability"].values if "quantiles" in one else []:
-            quantile = one["quantiles"].sel(probability=p).values
-            columns += [(f"{100 * p:g}%", _numbers(quantile, decimals))]
-        if k == 0 and "ess" in one:
-            columns += [("ess", _numbers(one["ess"].values, 0))]
+            columns += [("", ["" if good else "*" for good in one["reliable"]])]
+        for j, p in enumerate(result["probability"].values if "quantiles" in one else []):
+            columns += [(f"{100 * p:g}%", _numbers(one["quantiles"][:, j], decimals))]
+        if k == 0 and "ess" in result:
+            columns += [("ess", _numbers(result["ess"].values[rows], 0))]
         tables.append(_table(columns, gap))
     if (more := result.sizes["quantity"] - _MAX_QUANTITIES) > 0:
         tables.append(f"{more:,} more quantities are left out here. --output writes them all.")
@@ -161,11 +155,11 @@ def log_likelihood(result: xr.Dataset) -> str | None:
 
 def simulated(result: xr.Dataset, time: str) -> str:
     """The ends of a simulated series."""
-    ends, gap = _ends(result)
-    states = ends["state"].transpose("quantity", "time")[:_MAX_QUANTITIES]
-    columns = [(time, _labels(ends.get_index("time")))]
-    columns += [(str(each["quantity"].item()), _as_given(each.values)) for each in states]
-    return _table(columns + _observed(ends, "observation"), gap)
+    rows, gap = _ends(result)
+    names, states = result["quantity"].values[:_MAX_QUANTITIES], result["state"].values[rows]
+    columns = [(time, _labels(result.get_index("time")[rows]))]
+    columns += [(str(name), _as_given(states[:, k])) for k, name in enumerate(names)]
+    return _table(columns + _observed(result, rows, "observation"), gap)
 
 
 def posterior(result: xr.Dataset, parameters: Sequence[str]) -> str:
