@@ -127,7 +127,7 @@ class Junction:
     def _enough_predecessors(self) -> int:
         """Judged on pairs of its own, so that the choice cannot bias the junction."""
         n_starts, rng = self._starts.shape[-1], np.random.default_rng([self._seed, 0])
-        starts = self._starts[..., np.linspace(0, n_starts - 1, _PROBE[0]).astype(int)]
+        starts = self._starts[..., np.arange(_PROBE[0]) * n_starts // _PROBE[0]]
         pool = draw_parents(self._weights, _PROBE[1], rng)
         shares, _ = self._normalised(starts, np.tile(pool, (_PROBE[0], 1)))
         crowding = np.sort((shares * shares).sum(axis=1))[_PROBE[0] // 2] or 1.0

@@ -10,7 +10,7 @@ from models import Volatility, daily_returns, problem, simulated
 import smckit
 
 TARGETS = {"segmented": 2, "ffbsi": 4}
-PARTICLES, REPLICATES = 2000, 20
+PARTICLES, REPLICATES = 2000, 50
 LONG_RUN = """
 import smckit
 from models import Volatility, simulated

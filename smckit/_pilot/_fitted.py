@@ -30,8 +30,13 @@ class Fitted:
 
     def __post_init__(self) -> None:
         self._real = ~self.space.discrete
-        self._factor = np.linalg.cholesky(self.scale[self._real][:, self._real])
-        self._whiten = np.linalg.inv(self._factor)
+        scale = self.scale[self._real][:, self._real]
+        if scale.size == 1:  # here and below, matrix routines are slow for one component
+            self._factor = np.sqrt(scale)
+            self._whiten = 1 / self._factor
+        else:
+            self._factor = np.linalg.cholesky(scale)
+            self._whiten = np.linalg.inv(self._factor)
         d, df = len(self._factor), self.df
         self._constant = math.lgamma((df + d) / 2) - math.lgamma(df / 2)
         self._constant -= d / 2 * math.log(df * math.pi) + np.log(self._factor.diagonal()).sum()
@@ -39,7 +44,8 @@ class Fitted:
     def sample(self, rng: np.random.Generator, n: int) -> Array:
         z = np.empty((len(self.mean), n))
         if d := len(self._factor):
-            noise = self._factor @ Normal(np.zeros((d, 1))).sample(rng, n)
+            noise = Normal(np.zeros((d, 1))).sample(rng, n)
+            noise = self._factor * noise if d == 1 else self._factor @ noise
             z[self._real] = self.mean[self._real] + noise * np.sqrt(
                 self.df / rng.chisquare(self.df, n)
             )
@@ -51,7 +57,8 @@ class Fitted:
 
     def logpdf(self, value: Any) -> Array:
         z, log_slope = self.space.unbounded(value)
-        white = self._whiten @ (z - self.mean)[self._real]
+        white = (z - self.mean)[self._real]
+        white = self._whiten * white if len(white) == 1 else self._whiten @ white
         distance = np.log1p((white * white).sum(axis=0) / self.df)
         density = self._constant - (self.df + len(white)) / 2 * distance + log_slope
         for k, centre, scale, low, high in self._whole_parts():

@@ -1,5 +1,6 @@
 """The segments, joined: a Markov chain whose states are whole paths of a segment."""
 
+import functools
 import math
 from collections.abc import Iterator
 from typing import Any
@@ -31,6 +32,7 @@ class Chain:
         self.segments = segments
         self.junctions: dict[int, Junction] = {}
         self.noise: dict[int, Array] = {}
+        self._by_family: dict[int, Array] = {}
         self._times = task.series.times
         self._log_likelihood = sum(segment.likelihood.value for segment in segments)
         forward, rng, spare = segments[0].weights, task.rng(run), _MOST_KEPT
@@ -58,23 +60,20 @@ class Chain:
             forward /= total
         self.probabilities = {len(segments) - 1: forward}
 
-    def backward(self) -> Iterator[tuple[int, list[Array]]]:
-        """The backward pass, from which follows (3.5). It can carry other masses along.
-
-        For each segment from the last, it yields the number and a list that holds what was
-        carried to its paths, (K, c). Put in its place what its families, (S, c'), pass on.
-        """
-        carried = [np.zeros((self.segments[-1].weights.size, 0))]
+    def backward(self) -> Iterator[int]:
+        """The backward pass, from which follows (3.5). It yields each m once P_m is known."""
         for m in reversed(range(len(self.segments))):
-            yield m, carried
+            yield m
             if m:
-                shares = self.segments[m].by_family(self.probabilities[m])[:, None]
-                masses = [shares, shares**2 * self.junctions[m].noise[:, None]]
-                spread = self.junctions[m].spread(
-                    np.hstack(masses + carried * bool(carried[0].size))
-                )
-                self.probabilities[m - 1] = spread[:, 0] / spread[:, 0].sum()
-                self.noise[m - 1], carried = spread[:, 1].copy(), [spread[:, 2:]]
+                shares, junction = self.by_family(m), self.junctions[m]
+                masses, noise = junction.spread(np.array([shares, shares**2 * junction.noise]).T).T
+                self.probabilities[m - 1], self.noise[m - 1] = masses / masses.sum(), noise.copy()
+
+    def by_family(self, m: int) -> Array:
+        """P_m, summed over each family."""
+        if m not in self._by_family:
+            self._by_family[m] = self.segments[m].by_family(self.probabilities[m])
+        return self._by_family[m]
 
     def variances(self) -> Array:
         """What each segment adds to the variance of the log-likelihood.
@@ -84,15 +83,16 @@ class Chain:
         both sides of a junction, so it is taken off on one.
         """
         own = np.array([segment.likelihood.mcse or 0.0 for segment in self.segments]) ** 2
-        return (own + self._changes()).clip(0)
+        return (own + self._changes).clip(0)
 
+    @functools.cached_property
     def _changes(self) -> Array:
         if 0 not in self.probabilities:
             for _ in self.backward():
                 pass
         changes = np.empty(len(self.segments))
         for m, segment in enumerate(self.segments):
-            joined, alone = map(segment.by_family, (self.probabilities[m], segment.weights))
+            joined, alone = self.by_family(m), segment.by_family(segment.weights)
             changes[m] = (joined**2 - alone**2).sum() - np.sum(self.noise.get(m, 0.0))
         return changes
 
@@ -101,7 +101,7 @@ class Chain:
         variances, plans = self.variances(), [segment.plan for segment in self.segments]
         mcse = math.sqrt(variances.sum())
         least_ess = min(1 / (p * p).sum() for p in self.probabilities.values())
-        worst = math.sqrt(max(self._changes().max(), 0.0))
+        worst = math.sqrt(max(self._changes.max(), 0.0))
         sound = all(segment.likelihood.reliable for segment in self.segments)
         starts = self._times[[plan.first for plan in plans]]
         table = {

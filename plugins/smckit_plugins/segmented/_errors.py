@@ -14,7 +14,7 @@ from smckit.extend import Array, Estimates, Task, effective_size, is_reliable
 from smckit_plugins.segmented._chain import Chain
 from smckit_plugins.segmented._kernels import add_deviations, add_to_families, extend_means, squares
 
-_NEGLIGIBLE = 0.005  # of the variance so far
+_NEGLIGIBLE = 0.01  # of the variance so far
 _FURTHEST = 500  # steps; it keeps the work linear for a model that never forgets
 
 
@@ -30,10 +30,11 @@ class StateErrors:
         self._width = len(task.names)
         self._variances = np.zeros(self.estimates.sd.size)
         self._counted = np.zeros(0)  # the noise in the terms of the segment last visited
-        for m, carried in chain.backward():
+        later = np.zeros((chain.segments[-1].weights.size, 0))
+        for m in chain.backward():
             values = self._summarise(m)
             if wanted:
-                carried[0] = self._earlier_terms(m, values, carried[0])
+                later = self._earlier_terms(m, values, later)
         if wanted:
             self._later_terms()
             self.estimates.mcse = np.sqrt(self._variances).reshape(self.estimates.sd.shape)
@@ -58,17 +59,23 @@ class StateErrors:
         return segment.families, self._chain.probabilities[m], values.reshape(means.size, -1), means
 
     def _earlier_terms(self, m: int, values: Array, later: Array) -> Array:
-        """Add segment m's terms for its own states and later ones; return those to pass on."""
+        """Add segment m's terms for its own states and later ones.
+
+        ``later`` holds each path's part in the later states' errors. The result holds the same for
+        the paths of the segment before.
+        """
         segment, own = self._chain.segments[m], values[..., 0].size
         totals = np.zeros((segment.starts.shape[-1], own + later.shape[1]))
         add_deviations(*self._paths(m, values), totals)
-        add_to_families(segment.families, np.ascontiguousarray(later), own, totals)
+        add_to_families(segment.families, later, own, totals)
         terms = squares(totals, np.ones(len(totals)))
         lasting = self._add(m, segment.plan.first * self._width, terms, self._counted)
         count = min(lasting.max(initial=-1) + 1, _FURTHEST * self._width)
-        if m:
-            self._counted = squares(totals, self._chain.junctions[m].noise)[:count]
-        return totals[:, :count]
+        if not m:
+            return later
+        junction, totals = self._chain.junctions[m], np.ascontiguousarray(totals[:, :count])
+        self._counted = squares(totals, junction.noise)
+        return junction.spread(totals)
 
     def _later_terms(self) -> None:
         """Add each segment's terms for earlier states, whose conditional means go forwards."""
@@ -80,7 +87,7 @@ class StateErrors:
             by_path = np.empty((values.shape[-1], count))
             extend_means(*self._paths(m - 1, values), by_family, by_path)
             by_family = chain.junctions[m].average(by_path)
-            terms = squares(by_family, segment.by_family(chain.probabilities[m]) ** 2)
+            terms = squares(by_family, chain.by_family(m) ** 2)
             counted = squares(by_path, chain.noise[m - 1])
             lasting = self._add(m, segment.plan.first * self._width - count, terms, counted)
             count = min(count - lasting.min(initial=count), _FURTHEST * self._width)
@@ -103,7 +110,7 @@ class StateErrors:
         chain, following = self._chain, np.inf
         for m, segment in reversed(list(enumerate(chain.segments))):
             rows, probabilities = slice(*segment.plan[1:3]), chain.probabilities[m]
-            own = effective_size(segment.by_family(probabilities))
+            own = effective_size(chain.by_family(m))
             mcse = np.inf if estimates.mcse is None else estimates.mcse[rows]
             ess = effective_size(probabilities)
             estimates.reliable[rows] = is_reliable(ess, min(own, following), mcse)

@@ -11,7 +11,7 @@ from smckit import FilterError, OptionError
 from smckit.extend import Pilot, Stepper, Task, as_distribution
 
 _GENERATIONS = 2.0  # in a segment for smoothing: more thin its paths, fewer cost more junctions
-_SHORTEST, _LONGEST = 5, 16
+_SHORTEST, _LONGEST = 5, 20
 _TRIAL_STEPS = 100
 _LIKELIHOOD_STEPS, _MOST_FOR_LIKELIHOOD = 250, 64
 _WARM_UP = 5

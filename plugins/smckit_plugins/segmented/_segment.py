@@ -54,7 +54,8 @@ def filter_segment(task: Task, run: int, smoothing: bool, plan: Plan) -> Segment
     """Algorithm PFm, with the task's proposal, interaction and resampler."""
     stepper = task.stepper(run, plan.number, n_particles=plan.n_particles, start=plan.start)
     tree, roots = PathTree(), np.arange(plan.n_particles, dtype=np.int32)
-    for step in task.series.steps(plan.first, plan.stop):
+    steps = list(task.series.steps(plan.first, plan.stop))
+    for step in steps:
         stepper.advance(step)
         if step.index == plan.first:
             first_step, first_particles = step, stepper.particles
@@ -74,7 +75,6 @@ def filter_segment(task: Task, run: int, smoothing: bool, plan: Plan) -> Segment
     values, totals = None, np.zeros((roots.size, 0))
     if smoothing:
         tree.prune(alive)
-        steps = list(task.series.steps(plan.first, plan.stop))
         values = tree.map(lambda position, x: task.values(x, steps[position]))
         totals = _path_totals(task, tree, steps, roots.size) if task.path_names else totals
     return Segment(

@@ -12,7 +12,7 @@ from smckit_plugins.segmented._kernels import add_to_families
 def path_totals(task: Task, chain: Chain) -> tuple[Array, Array]:
     """Each path quantity's total and its standard error. The backward pass must have been run."""
     segments, width = chain.segments, len(task.path_names)
-    shares = [s.by_family(chain.probabilities[m])[:, None] for m, s in enumerate(segments)]
+    shares = [chain.by_family(m)[:, None] for m in range(len(segments))]
     # For each family, its probability times its expected sum: of its own junction, and onwards.
     crossing, onwards = {0: np.zeros((1, width))}, {}
     masses, own = np.zeros((segments[-1].weights.size, width)), {}
