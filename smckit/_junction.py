@@ -17,6 +17,7 @@ _PAIRS_PER_END = 8
 _LEAST_PAIRS = 2**14
 _HITS = 5.0  # predecessors that should reach a typical start
 _MOST_PREDECESSORS = 256
+_TAIL = 1e-3  # of the weight: the bands narrow no further within this of either end
 _PROBE = (32, 64)  # starts, and predecessors for each
 
 Tile = tuple[slice, Array, Array]  # some starts, with their predecessors and those ones' shares
@@ -25,8 +26,8 @@ Tile = tuple[slice, Array, Array]  # some starts, with their predecessors and th
 class Junction:
     """The pairs of an end and a start, each weighted by ``weights[end] × p(start | end)``.
 
-    An exact junction sums over all pairs. A subsampled one draws predecessors for each start in
-    proportion to ``weights``, which is linear in the particles and unbiased.
+    An exact junction sums over all pairs. A subsampled one draws a few predecessors for each start,
+    and corrects for their chances, which is linear in the particles and unbiased.
 
     Parameters
     ----------
@@ -153,31 +154,43 @@ class Junction:
             alive = np.flatnonzero(self._weights).astype(np.int32)
             width, log_weights = alive.size, np.log(self._weights[alive])
         else:
-            width, log_weights, draw = self._drawn, None, self._sampler(self._drawn)
+            width, draw = self._drawn, self._sampler(self._drawn)
         height = max(_TILE // width, 1)
         for first in range(0, log_density.size, height):
             rows = slice(first, min(first + height, log_density.size))
             count = rows.stop - first
-            predecessors = np.tile(alive, (count, 1)) if self._drawn is None else draw(count)
+            if self._drawn is None:
+                predecessors = np.tile(alive, (count, 1))
+            else:
+                predecessors, log_weights = draw(count)
             shares, log_density[rows] = self._normalised(
                 self._starts[..., rows], predecessors, log_weights
             )
             yield rows, predecessors, shares
         log_density -= np.log(self._drawn or 1)
 
-    def _sampler(self, width: int) -> Callable[[int], Array]:
-        """Each start gets one end from each of ``width`` equally likely bands of a sorted state."""
+    def _sampler(self, width: int) -> Callable[[int], tuple[Array, Array]]:
+        """Each start gets one end from each of ``width`` bands of a sorted state, and log weights.
+
+        The bands hold less weight in the tails, which a start out there could otherwise miss.
+        """
         rng = np.random.default_rng([self._seed, 1])
         order = np.atleast_2d(self._ends)[0].argsort().astype(np.int32)
         n_columns = min(self._starts.shape[-1], _PAIRS_PER_END * order.size // width + 1)
-        pool = take(order, draw_parents(take(self._weights, order), width * n_columns, rng))
+        weights = take(self._weights, order)
+        places = (weights.cumsum() - weights / 2) / weights.sum()
+        breadths = np.sqrt(places * (1 - places) + _TAIL)
+        tilted = weights / breadths
+        log_ratios = np.log(tilted.sum() * breadths)
+        pool = draw_parents(tilted, width * n_columns, rng)
         columns = np.ascontiguousarray(pool.reshape(width, n_columns).T)
         turns = np.resize(rng.permutation(n_columns), self._starts.shape[-1])
 
-        def draw(count: int) -> Array:
+        def draw(count: int) -> tuple[Array, Array]:
             nonlocal turns
             chosen, turns = turns[:count], turns[count:]
-            return columns.take(chosen, axis=0)
+            drawn = columns.take(chosen, axis=0).ravel()
+            return take(order, drawn).reshape(-1, width), take(log_ratios, drawn).reshape(-1, width)
 
         return draw
 

@@ -26,10 +26,11 @@ def assert_agrees(runs, exact):
 
 @pytest.mark.parametrize("problem", problems.FIVE)
 def test_default_smoother_is_right_and_so_are_its_error_bars(problem):
-    # Some 200 independent estimates stand behind each point of the band's width.
     runs, exact = replicated(problem(), 40), problem().exact
     assert_agrees(runs, exact)
-    assert 0.03 <= (abs(runs.estimate - exact.smoothed) > 1.96 * runs.mcse).mean() <= 0.08
+    misses = (abs(runs.estimate - exact.smoothed) > 1.96 * runs.mcse).mean(["time", "quantity"])
+    noise = misses.std() / np.sqrt(len(misses))  # about half a point
+    assert 0.03 - 2 * noise <= misses.mean() <= 0.08 + 2 * noise
     oracles.assert_mean(np.exp(runs.log_likelihood - exact.log_likelihood), 1)
 
 

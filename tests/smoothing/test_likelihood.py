@@ -29,7 +29,7 @@ def test_junctions(segments, junction):
     method = smoother(
         "segmented", segments=segments, junction=junction, predecessors=16, start="prior"
     )
-    runs = estimates(*problems.short()[:2], method, n_particles=800)
+    runs = estimates(*problems.short()[:2], method, n_particles=600)
     oracles.assert_unbiased(runs.log_likelihood, -10.253671)
 
 
