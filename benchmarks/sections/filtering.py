@@ -12,8 +12,8 @@ FILTER_TARGETS = {1_000: 6, 10_000: 5, 100_000: 5}
 def measure():
     # Each with the most particle-steps in a run, and the rounds: the peer is slow on four states.
     cases = {
-        "volatility": (Volatility(), daily_returns(1000), 20_000_000, 7),
-        "four states": (Tracking(), simulated(Tracking(), 300), 3_000_000, 2),
+        "volatility": (Volatility(), daily_returns(1000), 10_000_000, 15),
+        "four states": (Tracking(), simulated(Tracking(), 300), 3_000_000, 7),
     }
     # The model's own line. NumPy vectorises it only with AVX-512, and it bounds every speed-up.
     x = np.random.default_rng(0).normal(size=10_000)
@@ -37,7 +37,7 @@ def compare(call, name, model, data, n, rounds):
             "their likelihood": lambda: theirs(False)["seconds"],
             "likelihood": timed(smckit.log_likelihood, model, data, n_particles=n),
         },
-        rounds=rounds if n < 100_000 else min(rounds, 3),
+        rounds=rounds,
     )
     seconds |= race(
         {v: timed(smckit.filter, model, data, n_particles=n, variance=v) for v in ("alvar", None)},

@@ -16,8 +16,14 @@ FAST_MATH = {"arcp", "contract", "nsz", "reassoc"}
 
 
 def inline(function: Callable[..., Any]) -> Any:
-    """Compile a helper into its callers, with its arithmetic in the order written."""
-    return numba.njit(function, forceinline=True, error_model="numpy", fastmath={"contract"})
+    """Compile a helper into its callers, with its arithmetic in the order written.
+
+    Only compiled code may call it: the wrappers for Python would add a quarter to the compile time.
+    """
+    bare = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True}
+    return numba.njit(
+        function, forceinline=True, error_model="numpy", fastmath={"contract"}, **bare
+    )
 
 
 def shared(function: Callable[..., Any]) -> Any:

@@ -4,6 +4,7 @@ import pytest
 
 from smckit._kernels import elementary, scan
 from smckit._kernels.compiler import FAST_MATH
+from tests.kernels.wrap import from_python
 
 TINY, HUGE = np.finfo(float).tiny, np.finfo(float).max
 rng = np.random.default_rng(0)
@@ -66,7 +67,9 @@ def test_special_values_match_numpy(x, repeats):
 
 def test_sine_and_cosine_are_within_two_ulps():
     angles = np.linspace(-np.pi / 4, np.pi / 4, 5000)
-    sines, cosines = np.transpose([elementary.sin_cos_small(angle) for angle in angles])
+    sines, cosines = np.transpose(
+        [from_python(elementary.sin_cos_small)(angle) for angle in angles]
+    )
     assert ulps(sines, np.sin(angles)) <= 2
     assert ulps(cosines, np.cos(angles)) <= 2
 
@@ -74,11 +77,11 @@ def test_sine_and_cosine_are_within_two_ulps():
 @pytest.mark.parametrize("n", [1, 7, 8, 9, 16, 1003])
 def test_running_sums_and_maxima(n):
     x = rng.normal(size=n)
-    scan.running_sum(sums := x.copy())
+    from_python(scan.running_sum)(sums := x.copy())
     np.testing.assert_allclose(sums, x.cumsum(), atol=1e-12)
     for dtype, top in (np.int32, 2**30), (np.int64, 2**62):
         x = rng.integers(-top, top, n, dtype)
-        scan.running_maximum(maxima := x.copy())
+        from_python(scan.running_maximum)(maxima := x.copy())
         np.testing.assert_array_equal(maxima, np.maximum.accumulate(x))
 
 

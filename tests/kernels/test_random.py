@@ -4,6 +4,7 @@ from scipy import special, stats
 
 from smckit._kernels import random
 from smckit._kernels.gaussian import sample_normal
+from tests.kernels.wrap import from_python
 from tests.oracles import assert_close, assert_mean
 
 N = 4_000_000
@@ -38,8 +39,13 @@ def assert_independent(a, b, cells=16):
 
 
 def test_the_bits_are_split_mix_64():
-    assert random.random_bits(np.uint64(0), 1) == 0xE220A8397B1DCDAF  # its first output from 0
-    assert random.random_bits(np.uint64(2**63 + 5), 10**12) == split_mix(2**63 + 5, [10**12])[0]
+    assert (
+        from_python(random.random_bits)(np.uint64(0), 1) == 0xE220A8397B1DCDAF
+    )  # its first output from 0
+    assert (
+        from_python(random.random_bits)(np.uint64(2**63 + 5), 10**12)
+        == split_mix(2**63 + 5, [10**12])[0]
+    )
 
 
 def test_normals_are_box_muller_of_those_bits():
@@ -54,7 +60,12 @@ def test_normals_are_box_muller_of_those_bits():
 
 
 def test_uniforms_never_reach_the_ends():
-    assert 0 < random._unit(np.uint64(0)) < random._unit(np.uint64(2**64 - 1)) < 1
+    assert (
+        0
+        < from_python(random._unit)(np.uint64(0))
+        < from_python(random._unit)(np.uint64(2**64 - 1))
+        < 1
+    )
 
 
 def test_moments(z):

@@ -3,6 +3,7 @@ import pytest
 from scipy import sparse
 
 from smckit._kernels import random, resampling
+from tests.kernels.wrap import from_python
 from tests.oracles import assert_mean
 
 rng = np.random.default_rng(0)
@@ -20,8 +21,8 @@ def draw(kernel, variant, seed, weights=WEIGHTS, borders=BORDERS, requests=REQUE
 
 
 def uniforms(seed, n):
-    key = np.uint64(random.make_key(seed))
-    return np.array([random.uniform(key, counter) for counter in range(n)])
+    key = np.uint64(from_python(random.make_key)(seed))
+    return np.array([from_python(random.uniform)(key, counter) for counter in range(n)])
 
 
 def invert(weights, points):
