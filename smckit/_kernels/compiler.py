@@ -27,8 +27,12 @@ def inline(function: Callable[..., Any]) -> Any:
 
 
 def shared(function: Callable[..., Any]) -> Any:
-    """Compile a loop that several kernels call, with a kernel's fast arithmetic."""
-    return numba.njit(function, error_model="numpy", fastmath=FAST_MATH)
+    """Compile a loop that several kernels call, with a kernel's fast arithmetic.
+
+    It must be inlined. Otherwise a kernel calls one copy of it when just compiled and another when
+    loaded from the cache, and they may sum in different orders.
+    """
+    return numba.njit(function, forceinline=True, error_model="numpy", fastmath=FAST_MATH)
 
 
 def kernel(signature: str) -> Callable[[Callable[..., Any]], "Kernel"]:
