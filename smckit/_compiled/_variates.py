@@ -30,9 +30,10 @@ def draw_gamma(key: Any, shape: float) -> float:
         if radius >= 1.0:
             continue
         z = a * math.sqrt(-2.0 * math.log(radius) / radius)
-        cube = (1.0 + spread * z) ** 3
+        root = 1.0 + spread * z
+        cube = root * root * root
         if cube > 0.0 and (
-            u < 1.0 - 0.0331 * z**4
+            u < 1.0 - 0.0331 * z * z * z * z
             or math.log(u) < 0.5 * z * z + centre * (1.0 - cube + math.log(cube))
         ):
             return boost * centre * cube

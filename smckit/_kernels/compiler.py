@@ -12,6 +12,8 @@ import numba
 from numba.core import event
 
 # Without "nnan" and "ninf": zero weights and NaN checks must keep working.
+# Kernels avoid `**`: numba compiles it once a process, with the flags of whoever used it first, so
+# the bits would depend on what else that process had compiled.
 FAST_MATH = {"arcp", "contract", "nsz", "reassoc"}
 
 
@@ -27,12 +29,8 @@ def inline(function: Callable[..., Any]) -> Any:
 
 
 def shared(function: Callable[..., Any]) -> Any:
-    """Compile a loop that several kernels call, with a kernel's fast arithmetic.
-
-    It must be inlined. Otherwise a kernel calls one copy of it when just compiled and another when
-    loaded from the cache, and they may sum in different orders.
-    """
-    return numba.njit(function, forceinline=True, error_model="numpy", fastmath=FAST_MATH)
+    """Compile a loop that several kernels call, with a kernel's fast arithmetic."""
+    return numba.njit(function, error_model="numpy", fastmath=FAST_MATH)
 
 
 def kernel(signature: str) -> Callable[[Callable[..., Any]], "Kernel"]:

@@ -95,12 +95,13 @@ def _squares(weights: Array, values: Array, splits: Array, first_lag: int, out: 
         if column:
             square = 0.0
             for i in range(n):
-                square += (weights[i] * _centred(x[i], pivot, shift)) ** 2
+                term = weights[i] * _centred(x[i], pivot, shift)
+                square += term * term
             out[row, 0] = square
     if column:
         square = 0.0
         for i in range(n):
-            square += weights[i] ** 2
+            square += weights[i] * weights[i]
         out[q, 0] = 1.0 / square
 
     room = n * (n_lags > column + 1)
@@ -117,7 +118,8 @@ def _squares(weights: Array, values: Array, splits: Array, first_lag: int, out: 
         for row in range(q + 1):
             line, square = sums[row], 0.0
             for k in range(count):
-                square += (line[k + 1] - line[k]) ** 2
+                term = line[k + 1] - line[k]
+                square += term * term
             out[row, column:until] = 1.0 / square if row == q else square * (count > 1)
         column = until
         if column < n_lags:

@@ -92,13 +92,15 @@ def _logpdf(value: Array, loc: Array, scale: Array, out: Array) -> None:
         if value.size == 1 and loc.size == 1:
             residual = value[0] - loc[0]
             for i in range(out.size):
-                out[i] = -0.5 * (residual / scale[i]) ** 2 - out[i] - LOG_SQRT_2PI
+                z = residual / scale[i]
+                out[i] = -0.5 * z * z - out[i] - LOG_SQRT_2PI
                 extreme |= _is_extreme(scale[i])
         else:
             residuals = np.empty(out.size)
             _subtract(value, loc, residuals)
             for i in range(out.size):
-                out[i] = -0.5 * (residuals[i] / scale[i]) ** 2 - out[i] - LOG_SQRT_2PI
+                z = residuals[i] / scale[i]
+                out[i] = -0.5 * z * z - out[i] - LOG_SQRT_2PI
                 extreme |= _is_extreme(scale[i])
         if not extreme:
             return

@@ -18,7 +18,7 @@ def rounds_needed(weights: Array, least_ess: float) -> int:
         squares = 0.0
         for g in range(merged.size - 1):
             squares += merged[g] * merged[g]
-        squares = squares / size + merged[-1] ** 2 / (n - size * (merged.size - 1))
+        squares = squares / size + merged[-1] * merged[-1] / (n - size * (merged.size - 1))
         if squares * least_ess <= 1.0 or merged.size == 1:
             break
         totals = merged
