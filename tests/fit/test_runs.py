@@ -45,7 +45,7 @@ def test_the_result_is_saved_plotted_and_read_by_arviz(tmp_path):
     )
     moves = (np.diff(result.a) != 0).sum(axis=1)
     assert set(np.rint(30 * result.acceptance_rate.values) - moves) <= {0, 1}
-    assert list(arviz.summary(result).index) == ["a", "noise_sd"]
+    assert list(arviz.summary(result.copy()).index) == ["a", "noise_sd"]  # it adds to attrs
     assert len(smckit.plot(result).axes) == 4
     result.to_netcdf(tmp_path / "draws.nc")
     xr.testing.assert_identical(xr.load_dataset(tmp_path / "draws.nc"), result)
