@@ -13,7 +13,7 @@ from smckit._protocols import Array
 from smckit._results import Variables, build
 
 # By kind of dtype: what stands where a result has no value. Integers become floats.
-_BLANKS = {"b": False, "O": "", "M": np.datetime64("NaT"), "m": np.timedelta64("NaT")}
+_BLANKS = {"b": False, "O": "", "M": "NaT", "m": "NaT"}
 
 
 def stack(

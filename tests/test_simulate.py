@@ -23,7 +23,7 @@ def test_the_noises_are_the_models_and_independent():
 def test_the_first_state_is_from_initial():
     model = "local-level(initial_mean=10, initial_sd=3, level_sd=100)"
     first = np.array([smckit.simulate(model, 1, seed=seed).state.item() for seed in range(300)])
-    assert stats.kstest(first, "norm", (10, 3)).pvalue > 1e-5
+    assert stats.kstest(first, stats.norm(10, 3).cdf).pvalue > 1e-5
 
 
 @pytest.mark.parametrize("model", built_ins.specs("model"), ids=lambda spec: spec.split("(")[0])
