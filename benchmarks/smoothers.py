@@ -16,7 +16,7 @@ import pandas as pd
 import smckit
 
 sys.path.insert(0, str(Path(__file__).parents[1]))
-from tests.smoothing import problems
+from tests.smckit_plugins.smoothing import problems
 
 METHODS = ["segmented", "ffbsi", "two-filter", "fixed-lag", "path"]
 PARTICLES = 1000

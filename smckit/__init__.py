@@ -3,7 +3,7 @@
 import importlib
 from typing import TYPE_CHECKING, Any
 
-from smckit._errors import (
+from smckit._base._errors import (
     DataError,
     FilterError,
     ModelError,
@@ -12,36 +12,37 @@ from smckit._errors import (
     ReliabilityWarning,
     SmcError,
 )
-from smckit._hooks import hookimpl
-from smckit._model import Model, Step
-from smckit._registry import available, create, register
+from smckit._base._model import Model, Step
+from smckit._plugins._hooks import hookimpl
+from smckit._plugins._registry import available, create, register
 from smckit._version import __version__
 
 if TYPE_CHECKING:
     from smckit import distributions, extend, testing
-    from smckit._filter import Filter, filter
-    from smckit._fit import fit
-    from smckit._groups import Groups
+    from smckit._api._filter import Filter, filter
+    from smckit._api._fit import fit
+    from smckit._api._likelihood import log_likelihood
+    from smckit._api._precision import particles_needed
+    from smckit._api._simulate import simulate
+    from smckit._api._smooth import smooth
+    from smckit._api._sweep import sweep
+    from smckit._engine._groups import Groups
     from smckit._plot import plot
-    from smckit._precision import particles_needed
     from smckit._reader import read_data
-    from smckit._simulate import simulate
-    from smckit._smooth import log_likelihood, smooth
-    from smckit._sweep import sweep
 
 # These need numba, pandas or xarray, so they are imported on first use.
 _HOMES = {
-    "Filter": "_filter",
-    "Groups": "_groups",
-    "filter": "_filter",
-    "fit": "_fit",
-    "log_likelihood": "_smooth",
-    "particles_needed": "_precision",
+    "Filter": "_api._filter",
+    "Groups": "_engine._groups",
+    "filter": "_api._filter",
+    "fit": "_api._fit",
+    "log_likelihood": "_api._likelihood",
+    "particles_needed": "_api._precision",
     "plot": "_plot",
     "read_data": "_reader",
-    "simulate": "_simulate",
-    "smooth": "_smooth",
-    "sweep": "_sweep",
+    "simulate": "_api._simulate",
+    "smooth": "_api._smooth",
+    "sweep": "_api._sweep",
 }
 
 __all__ = [

@@ -3,31 +3,31 @@
 docs/plugins.md shows how the parts fit together.
 """
 
-from smckit._checks import require_count, require_memory, require_number
-from smckit._densities import checked_logpdf
-from smckit._genealogy import Genealogy
-from smckit._groups import everyone
-from smckit._junction import Junction
-from smckit._kernels.compiler import kernel
-from smckit._kernels.weights import effective_size
-from smckit._laws import observation_logpdf, transition_logpdf
-from smckit._pilot import Pilot
-from smckit._protocols import (
+from smckit._base._checks import require_count, require_number
+from smckit._base._memory import require_memory
+from smckit._base._protocols import (
     Array,
     Distribution,
     Interaction,
     Proposal,
     Resampler,
-    Smoother,
     Tracker,
     VarianceEstimator,
 )
-from smckit._reliability import is_reliable, likelihood_is_reliable
-from smckit._results import Estimates, Likelihood
-from smckit._selection import draw_parents
-from smckit._stepper import Stepper
-from smckit._task import Task
-from smckit._tree import PathTree
+from smckit._data._results import Estimates, Likelihood
+from smckit._engine._groups import everyone
+from smckit._engine._selection import draw_parents
+from smckit._engine._stepper import Stepper
+from smckit._evaluate._densities import checked_logpdf
+from smckit._evaluate._laws import observation_logpdf, transition_logpdf
+from smckit._kernels.compiler import kernel
+from smckit._kernels.weights import effective_size
+from smckit._run._task import Smoother, Task
+from smckit._smoothing._junction import Junction
+from smckit._smoothing._pilot import Pilot
+from smckit._smoothing._tree import PathTree
+from smckit._variance._genealogy import Genealogy
+from smckit._variance._reliability import is_reliable, likelihood_is_reliable
 from smckit.distributions._scipy import as_distribution
 
 __all__ = [

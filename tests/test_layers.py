@@ -58,7 +58,7 @@ def test_plugins_use_only_public_names():
 @pytest.mark.parametrize(
     "source",
     [
-        "from smckit._stepper import Stepper",
+        "from smckit._engine._stepper import Stepper",
         "from smckit import _laws",
         "def late():\n    import smckit.distributions._base",
         "smckit.extend.nothing",

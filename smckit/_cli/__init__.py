@@ -9,9 +9,9 @@ from argparse import Namespace
 from collections.abc import Sequence
 from typing import Any
 
+from smckit._base._errors import SmcError
 from smckit._cli._parser import build_parser
 from smckit._cli._specs import model_file
-from smckit._errors import SmcError
 
 __all__ = ["main"]
 

@@ -11,10 +11,10 @@ from typing import Any
 import xarray as xr
 
 import smckit
+from smckit._base._errors import DataError, ModelError, OptionError
 from smckit._cli import _report
 from smckit._cli._output import check_targets, save
 from smckit._cli._specs import load_model, parse_priors
-from smckit._errors import DataError, ModelError, OptionError
 from smckit._reader import read_table
 from smckit._reader._request import Request, Table
 

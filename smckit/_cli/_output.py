@@ -13,9 +13,9 @@ from typing import Any
 import pandas as pd
 import xarray as xr
 
+from smckit._base._errors import OptionError, SmcError
+from smckit._base._files import atomic_path
 from smckit._cli._specs import model_file
-from smckit._errors import OptionError, SmcError
-from smckit._files import atomic_path
 
 _SUFFIXES = {"--output": (".nc", ".csv"), "--plot": (".png", ".svg", ".pdf")}
 # What a spreadsheet would take for a formula, a number, a date or a truth value.

@@ -4,8 +4,8 @@ import argparse
 from collections.abc import Callable
 from typing import Any, NoReturn
 
-from smckit._errors import suggest
-from smckit._hooks import HOOKS
+from smckit._base._errors import suggest
+from smckit._plugins._hooks import HOOKS
 from smckit._version import __version__
 
 _NILE = '"local-level(level_sd=38.3, noise_sd=122.9, initial_mean=1000, initial_sd=500)"'

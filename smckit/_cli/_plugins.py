@@ -7,8 +7,8 @@ import warnings
 from itertools import groupby
 from typing import Any
 
-from smckit import _registry, _specs
-from smckit._hooks import HOOKS
+from smckit._plugins import _registry, _specs
+from smckit._plugins._hooks import HOOKS
 
 
 def list_plugins(only: str | None) -> None:

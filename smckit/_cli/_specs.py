@@ -10,9 +10,9 @@ from pathlib import Path
 from types import ModuleType
 from typing import Any
 
-from smckit import _registry, _specs
-from smckit._errors import ModelError, OptionError, SmcError, suggest
-from smckit._model import Model
+from smckit._base._errors import ModelError, OptionError, SmcError, suggest
+from smckit._base._model import Model
+from smckit._plugins import _registry, _specs
 
 _IN_FILE = re.compile(r"(.+?\.py)(?::(.*))?", re.DOTALL)
 

@@ -9,10 +9,10 @@ from typing import Any
 
 import numpy as np
 
+from smckit._base._protocols import Array
 from smckit._kernels.compiler import inline, kernel, shared
 from smckit._kernels.scan import running_maximum
 from smckit._kernels.weights import typical, write_moments
-from smckit._protocols import Array
 
 UNRELATED = 2**30
 

@@ -5,10 +5,10 @@ from typing import Any
 
 import numpy as np
 
+from smckit._base._protocols import Array
 from smckit._kernels.compiler import inline, kernel
 from smckit._kernels.elementary import log, log_of_normal
 from smckit._kernels.random import fill_normal, fill_shifted_normal, make_key, random_bits
-from smckit._protocols import Array
 
 LOG_SQRT_2PI = 0.5 * math.log(2 * math.pi)
 _TILE = 512  # particles at a time, so that all the components stay in the first-level cache

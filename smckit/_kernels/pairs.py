@@ -4,9 +4,9 @@ import math
 
 import numpy as np
 
+from smckit._base._protocols import Array
 from smckit._kernels.compiler import kernel
 from smckit._kernels.elementary import exp
-from smckit._protocols import Array
 
 
 @kernel("f8[:,:], out f4[:,:], out f8[:]")

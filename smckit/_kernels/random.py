@@ -9,9 +9,9 @@ from typing import Any
 
 import numpy as np
 
+from smckit._base._protocols import Array
 from smckit._kernels.compiler import inline
 from smckit._kernels.elementary import from_bits, log_of_normal, sin_cos_small, to_bits
-from smckit._protocols import Array
 
 _GOLDEN = np.uint64(0x9E3779B97F4A7C15)
 _ONE_BITS = np.uint64(0x3FF << 52)

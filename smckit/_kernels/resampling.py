@@ -9,11 +9,11 @@ from typing import Any
 
 import numpy as np
 
+from smckit._base._protocols import Array
 from smckit._kernels.compiler import inline, kernel
 from smckit._kernels.elementary import log
 from smckit._kernels.random import exponential, make_key, uniform
 from smckit._kernels.scan import running_maximum
-from smckit._protocols import Array
 
 # A group lighter than this counts as weightless: dividing by its weight could overflow.
 NEGLIGIBLE = 1e-290
@@ -134,22 +134,6 @@ def independent_parents(
             parents[first] = i
             first += children[i]
     running_maximum(parents)
-
-
-@kernel("f8[:], i8, i4[:], out f8[:]")
-def gather_8(source: Array, n: int, indices: Array, out: Array) -> None:
-    """``source[..., indices]``, for items of eight bytes, in flattened rows of length n."""
-    for row in range(source.size // n):
-        line, target = source[row * n :], out[row * indices.size :]
-        for j in range(indices.size):
-            target[j] = line[np.uint32(indices[j])]
-
-
-@kernel("i4[:], i4[:], out i4[:]")
-def gather_4(source: Array, indices: Array, out: Array) -> None:
-    """``source[indices]``, for items of four bytes."""
-    for j in range(indices.size):
-        out[j] = source[np.uint32(indices[j])]
 
 
 @kernel("i4[:], i8, out i4[:], out i8[:]")

@@ -11,8 +11,8 @@ from llvmlite import ir
 from numba import types
 from numba.extending import intrinsic
 
+from smckit._base._protocols import Array
 from smckit._kernels.compiler import inline
-from smckit._protocols import Array
 
 _LANES = 8
 

@@ -4,10 +4,10 @@ import math
 
 import numpy as np
 
+from smckit._base._protocols import Array
 from smckit._kernels.compiler import inline, kernel, shared
 from smckit._kernels.direct import Direct
 from smckit._kernels.elementary import exp_of_weight
-from smckit._protocols import Array
 
 
 @kernel("f8[:], f8[:], out f8[:], out f8[:]")

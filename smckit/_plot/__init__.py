@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 
 import xarray as xr
 
-from smckit._errors import SmcError
+from smckit._base._errors import SmcError
 from smckit._plot._chains import draw_chains
 from smckit._plot._series import draw_series
 

@@ -5,7 +5,7 @@ from __future__ import annotations
 import warnings
 from collections.abc import Sequence
 
-from smckit._errors import OptionError, suggest
+from smckit._base._errors import OptionError, suggest
 
 _MAX_PANELS = 8
 

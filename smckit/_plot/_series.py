@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import xarray as xr
 
-from smckit._errors import OptionError
+from smckit._base._errors import OptionError
 from smckit._plot._panels import choose
 
 if TYPE_CHECKING:

@@ -7,7 +7,7 @@ the table and `_columns` the observations, the inputs and the time. netCDF needs
 from collections.abc import Sequence
 from typing import Any, Literal
 
-from smckit._errors import DataError
+from smckit._base._errors import DataError
 from smckit._reader._columns import read_grid
 from smckit._reader._request import Request, Table, strings
 from smckit._reader._source import Source, decode, format_of, load, name_of

@@ -7,7 +7,7 @@ from itertools import islice
 import numpy as np
 import pandas as pd
 
-from smckit._errors import DataError
+from smckit._base._errors import DataError
 from smckit._reader._dates import is_clock
 from smckit._reader._grid import Column, Grid
 from smckit._reader._layout import TIME_NAME, Layout, find_table, kind_of

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from smckit._errors import OptionError
+from smckit._base._errors import OptionError
 from smckit._reader._grid import Column
 from smckit._reader._request import NO_TIME, Request, flag, shown
 

@@ -6,7 +6,7 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from smckit._errors import DataError
+from smckit._base._errors import DataError
 from smckit._reader._request import shown
 
 

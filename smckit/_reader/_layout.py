@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from smckit._errors import DataError
+from smckit._base._errors import DataError
 from smckit._reader._dates import is_date
 from smckit._reader._grid import Grid
 from smckit._reader._numbers import is_missing, is_number

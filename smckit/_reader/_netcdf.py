@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from smckit._errors import DataError
+from smckit._base._errors import DataError
 from smckit._reader._numbers import blank_markers
 from smckit._reader._request import NO_TIME, Request, Table, check_size, find, flag
 from smckit._reader._times import first_out_of_order

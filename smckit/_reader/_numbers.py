@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from smckit._errors import DataError
+from smckit._base._errors import DataError
 from smckit._reader._grid import Column, Stored
 from smckit._reader._request import Request, flag, shown
 

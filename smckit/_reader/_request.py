@@ -10,7 +10,7 @@ from typing import Any, Literal
 
 import pandas as pd
 
-from smckit._errors import DataError, OptionError, suggest
+from smckit._base._errors import DataError, OptionError, suggest
 
 MAX_BYTES = 256 * 2**20
 MAX_CELLS = 20_000_000

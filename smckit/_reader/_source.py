@@ -5,7 +5,7 @@ import os
 import sys
 from typing import IO, Any, Literal
 
-from smckit._errors import DataError
+from smckit._base._errors import DataError
 from smckit._reader._request import MAX_BYTES, Request, flag
 
 Source = str | os.PathLike[str] | IO[bytes] | IO[str]

@@ -8,7 +8,7 @@ from itertools import dropwhile, pairwise
 import numpy as np
 from numpy.typing import ArrayLike
 
-from smckit._errors import DataError
+from smckit._base._errors import DataError
 from smckit._reader._dates import is_date
 from smckit._reader._grid import Grid
 from smckit._reader._numbers import is_missing, is_number

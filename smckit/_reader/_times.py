@@ -5,7 +5,7 @@ import re
 import numpy as np
 import pandas as pd
 
-from smckit._errors import DataError
+from smckit._base._errors import DataError
 from smckit._reader._dates import from_digits, from_serial, is_date, read_dates
 from smckit._reader._grid import Column
 from smckit._reader._layout import TIME_NAME

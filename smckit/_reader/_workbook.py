@@ -7,7 +7,7 @@ import zipfile
 from itertools import islice
 from typing import Any
 
-from smckit._errors import DataError
+from smckit._base._errors import DataError
 from smckit._reader._grid import Grid, Stored
 from smckit._reader._numbers import is_number
 from smckit._reader._request import MAX_BYTES, Request, check_size, find, flag

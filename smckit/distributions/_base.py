@@ -4,8 +4,8 @@ from typing import Any, ClassVar, Self
 
 import numpy as np
 
-from smckit._errors import ModelError
-from smckit._protocols import Array
+from smckit._base._errors import ModelError
+from smckit._base._protocols import Array
 
 
 def as_floats(value: Any, owner: object) -> Array:

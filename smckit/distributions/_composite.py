@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 from numpy.random import Generator
 
-from smckit._errors import ModelError
-from smckit._protocols import Array
+from smckit._base._errors import ModelError
+from smckit._base._protocols import Array
 from smckit.distributions._base import as_floats, check_value
 from smckit.distributions._discrete import Categorical, Dirac
 from smckit.distributions._members import bounds, has_density, marginal, member, moments

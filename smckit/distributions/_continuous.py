@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from numpy.random import Generator
 
-from smckit._protocols import Array
+from smckit._base._protocols import Array
 from smckit.distributions._base import Univariate, xlogy
 from smckit.distributions._normal import Normal
 

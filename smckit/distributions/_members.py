@@ -4,8 +4,8 @@ from typing import Any
 
 import numpy as np
 
-from smckit._errors import ModelError
-from smckit._protocols import Array
+from smckit._base._errors import ModelError
+from smckit._base._protocols import Array
 
 
 def has_density(law: Any) -> bool:

@@ -8,10 +8,10 @@ from typing import Any
 import numpy as np
 from numpy.random import Generator
 
-from smckit._errors import ModelError
+from smckit._base._errors import ModelError
+from smckit._base._protocols import Array
 from smckit._kernels import gaussian
 from smckit._kernels.direct import Direct
-from smckit._protocols import Array
 from smckit.distributions._base import as_floats, check_particles, check_value, count_rows
 
 _sample, _logpdf_at = Direct(gaussian.sample_normal), Direct(gaussian.normal_logpdf_at)

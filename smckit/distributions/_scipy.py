@@ -5,8 +5,8 @@ from typing import Any
 import numpy as np
 from numpy.random import Generator
 
-from smckit._errors import ModelError
-from smckit._protocols import Array
+from smckit._base._errors import ModelError
+from smckit._base._protocols import Array
 from smckit.distributions._base import as_floats, check_particles, check_value, count_rows
 from smckit.distributions._normal import MultivariateNormal
 

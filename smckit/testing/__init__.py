@@ -10,7 +10,7 @@ trials in a row each reject at level 0.001, so a correct plugin fails one about 
 from collections.abc import Iterable
 from typing import Any
 
-from smckit._registry import available, describe
+from smckit._plugins._registry import available, describe
 from smckit.testing import _interactions, _models, _proposals, _resamplers, _smoothers, _variances
 from smckit.testing._runner import Case, Check, run_all
 

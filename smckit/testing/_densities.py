@@ -14,7 +14,7 @@ import numpy as np
 from numpy.random import Generator
 from scipy.special import expit, gammaln
 
-from smckit._protocols import Array
+from smckit._base._protocols import Array
 from smckit.testing._runner import Broken
 from smckit.testing._statistics import Comparison, compare_samples
 

@@ -6,11 +6,11 @@ from typing import Any
 import numpy as np
 from numpy.random import Generator
 
-from smckit._errors import OptionError, PluginError
-from smckit._groups import Groups
-from smckit._model import Step
-from smckit._protocols import Array
-from smckit._selection import sparse_rows
+from smckit._base._errors import OptionError, PluginError
+from smckit._base._model import Step
+from smckit._base._protocols import Array
+from smckit._engine._groups import Groups
+from smckit._engine._selection import sparse_rows
 from smckit.testing._manners import MANNERS, resumes_from_a_checkpoint
 from smckit.testing._reference import DATA, Autoregression
 from smckit.testing._runner import Broken, Case, Suite

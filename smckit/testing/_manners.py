@@ -14,12 +14,12 @@ import numpy as np
 import xarray as xr
 from numpy.random import Generator
 
-from smckit._errors import ModelError, PluginError
-from smckit._filter import Filter, filter
-from smckit._model import Step
-from smckit._smooth import smooth
-from smckit._snapshot import offers_state
-from smckit._task import Task
+from smckit._api._filter import Filter, filter
+from smckit._api._smooth import smooth
+from smckit._base._errors import ModelError, PluginError
+from smckit._base._model import Step
+from smckit._plugins._snapshot import offers_state
+from smckit._run._task import Task
 from smckit.distributions._scipy import as_distribution
 from smckit.testing._runner import Broken, Case
 

@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 from numpy.random import Generator
 
-from smckit._laws import Law, is_missing, observation_logpdf, per_particle, state_law
-from smckit._model import Step, where
-from smckit._protocols import Array
+from smckit._base._model import Step, where
+from smckit._base._protocols import Array
+from smckit._evaluate._laws import Law, is_missing, observation_logpdf, per_particle, state_law
 from smckit.distributions._members import has_density
 from smckit.testing._densities import slices
 from smckit.testing._manners import MANNERS, resumes_from_a_checkpoint

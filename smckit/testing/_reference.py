@@ -6,8 +6,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from smckit._model import Model, Step
-from smckit._protocols import Array
+from smckit._base._model import Model, Step
+from smckit._base._protocols import Array
 from smckit.distributions import Normal
 
 # Far from 0 and 1, so that a forgotten mean or square root shows.

@@ -5,9 +5,9 @@ from typing import Any
 import numpy as np
 from numpy.random import Generator
 
-from smckit._errors import PluginError
-from smckit._protocols import Array
-from smckit._selection import _checked
+from smckit._base._errors import PluginError
+from smckit._base._protocols import Array
+from smckit._engine._selection import _checked
 from smckit.testing._interactions import awkward_weights
 from smckit.testing._manners import MANNERS, resumes_from_a_checkpoint
 from smckit.testing._reference import DATA, Autoregression

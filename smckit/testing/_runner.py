@@ -9,10 +9,10 @@ from typing import Any
 
 from numpy.random import Generator
 
-from smckit._checks import reduce_seed, stream
-from smckit._errors import OptionError, ReliabilityWarning, suggest
-from smckit._registry import describe, resolve
-from smckit._threads import one_thread
+from smckit._base._errors import OptionError, ReliabilityWarning, suggest
+from smckit._base._streams import reduce_seed, stream
+from smckit._base._threads import one_thread
+from smckit._plugins._registry import describe, resolve
 
 TRIALS = 3
 REQUIRED = object()

@@ -6,19 +6,18 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from smckit._checks import stream
-from smckit._errors import ModelError
-from smckit._laws import state_law
-from smckit._model import Step
-from smckit._protocols import Array
-from smckit._registry import resolve
-from smckit._series import read_series
-from smckit._simulate import simulate
+from smckit._api._simulate import simulate
+from smckit._base._errors import ModelError
+from smckit._base._model import Step
+from smckit._base._protocols import Array
+from smckit._base._streams import Key, stream
+from smckit._data._series import read_series
+from smckit._evaluate._laws import state_law
+from smckit._plugins._registry import resolve
 from smckit.testing._runner import Case
 
 N_STEPS = 4
 _N_PARTICLES = 50
-_SCENE_STREAM = 100  # apart from the trials', so that every trial looks at the same places
 
 
 def model_of(case: Case) -> Any:
@@ -38,13 +37,13 @@ def first_rows(case: Case) -> dict[str, Any]:
             raise
     series = read_series(data, inputs)
     table = pd.DataFrame(series.values.reshape(len(series), -1), series.times)
-    covariates = {name: column[:N_STEPS] for name, column in series._inputs.items()}
+    covariates = {name: column[:N_STEPS] for name, column in series.inputs.items()}
     return {"model": model, "data": table.iloc[:N_STEPS], "inputs": covariates or None}
 
 
 def scenes(case: Case) -> Iterator[tuple[Step, Array | None, Array]]:
     """Each step, with some states from the prior before it (None at first) and at it."""
-    call, rng, x = first_rows(case), stream(case.seed, _SCENE_STREAM), None
+    call, rng, x = first_rows(case), stream(case.seed, Key.CHECK), None
     for step in read_series(call["data"], call["inputs"]).steps():
         parents, x = x, state_law(call["model"], x, step).sample(rng, _N_PARTICLES, x)
         yield step, parents, x

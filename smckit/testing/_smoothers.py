@@ -6,7 +6,7 @@ import joblib
 import numpy as np
 from numpy.random import Generator
 
-from smckit._smooth import log_likelihood
+from smckit._api._likelihood import log_likelihood
 from smckit.testing._manners import MANNERS, run
 from smckit.testing._reference import DATA, MEAN, SCALE, Autoregression, posterior
 from smckit.testing._runner import Broken, Case, Suite

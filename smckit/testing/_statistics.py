@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from scipy.special import stdtrit
 
-from smckit._protocols import Array
+from smckit._base._protocols import Array
 from smckit.testing._runner import Unlikely
 
 LEVEL = 1e-3

@@ -7,10 +7,10 @@ from typing import Any
 import numpy as np
 from numpy.random import Generator
 
-from smckit._protocols import Array
-from smckit._recorder import Tracking
-from smckit._series import read_series
-from smckit._stepper import Stepper
+from smckit._base._protocols import Array
+from smckit._data._series import read_series
+from smckit._engine._recorder import Tracking
+from smckit._engine._stepper import Stepper
 from smckit.testing._manners import MANNERS, resumes_from_a_checkpoint
 from smckit.testing._reference import DATA, Autoregression, posterior
 from smckit.testing._runner import Broken, Case, Suite

@@ -9,7 +9,7 @@ import pytest
 import xarray as xr
 
 import smckit
-from smckit import _registry
+from smckit._plugins import _registry
 
 NILE = "local-level(level_sd=38.3, noise_sd=122.9, initial_mean=1000, initial_sd=500)"
 PUSHED = "pushed.csv --input push --seed 1 --model drift.py:"

@@ -47,7 +47,7 @@ def surface():
 
 
 def _factory(kind, name):
-    from smckit._registry import entries
+    from smckit._plugins._registry import entries
 
     return next(e.factory for e in entries() if (e.kind, e.name) == (kind, name))
 

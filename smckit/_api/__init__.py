@@ -1,0 +1,1 @@
+"""The public calls: each checks its options, dispatches, and labels the result."""

@@ -1,0 +1,85 @@
+"""Forecasts: the weighted particles, carried forward with nothing observed."""
+
+import copy
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from smckit._api._simulate import propagate, require_steps
+from smckit._base._errors import OptionError
+from smckit._base._protocols import Array
+from smckit._base._streams import Key, stream
+from smckit._data._results import estimates_dataset
+from smckit._data._series import Past, future_series
+from smckit._engine._recorder import Recorder, Tracking
+from smckit._engine._settings import Settings
+from smckit._engine._stepper import Stepper
+from smckit._evaluate._quantities import check_probabilities
+from smckit._kernels.take import take
+from smckit._variance._reliability import warn_of_steps
+
+_PROBABILITIES = np.array([0.05, 0.5, 0.95])
+
+
+def forecast(
+    settings: Settings,
+    stepper: Stepper,
+    tracking: Tracking,
+    past: Past,
+    n_steps: int,
+    inputs: Any,
+    quantiles: Any,
+) -> xr.Dataset:
+    """The result of `Filter.forecast`. It changes none of its arguments."""
+    series = future_series(require_steps(n_steps), inputs, past)
+    probabilities = settings.probabilities if quantiles is None else check_probabilities(quantiles)
+    if quantiles is None and probabilities is None:
+        probabilities = _PROBABILITIES
+    quantities, x, weights = copy.copy(settings.quantities), stepper.particles, stepper.weights
+    if x is not None:  # a particle of no weight may hold anything, so it follows the heaviest
+        x = take(
+            x, np.where(weights > 0, np.arange(weights.size), weights.argmax()).astype(np.int32)
+        )
+        x.setflags(write=False)
+    rng = stream(settings.seed, Key.FORECAST, past.n_steps)
+    for row, (step, state, y) in enumerate(propagate(settings.model, series, x, weights.size, rng)):
+        values, laws = quantities(state, step)
+        if row == 0:
+            names = [*quantities.names, *_observation_names(y, past)]
+            if len(set(names)) < len(names):
+                raise OptionError(f"A forecast's quantities {names} repeat a name. Rename yours.")
+            recorder = Recorder(len(series), names, probabilities, settings.seed)
+            widened = _WithObservations(tracking, len(values))
+        recorder.record(row, step, stepper, widened, np.vstack([values, y]), laws)
+    estimates = recorder.finish()
+    result = estimates_dataset(estimates, series, names, probabilities, settings.attrs)
+    warn_of_steps(estimates.reliable, series.times, "Use more particles.")
+    return result.drop_vars(["observation", "column", "families"], errors="ignore")
+
+
+def _observation_names(y: Array, past: Past) -> list[str]:
+    if y.ndim == 1:
+        return ["observation"]
+    return [f"observation_{column}" for column in past.columns or range(len(y))]
+
+
+class _WithObservations:
+    """A copy of a tracking, for values that have the observations below the q quantities.
+
+    A tracker may keep something for each of its q rows, such as a lag. So each observation is
+    shown to it in all q rows, and gets the largest of their variances.
+    """
+
+    def __init__(self, tracking: Tracking, n_quantities: int) -> None:
+        self._tracking, self._q = copy.deepcopy(tracking), n_quantities
+        self.tracker, self.recovered = tracking.tracker, tracking.recovered
+
+    def variance(self, weights: Array, values: Array) -> tuple[Array, dict[str, Any]]:
+        own, diagnostics = self._tracking.variance(weights, values[: self._q])
+        others = [
+            self._tracking.variance(weights, np.tile(y, (self._q, 1)))[0].max()
+            for y in values[self._q :]
+        ]
+        kept = {"families": np.min(diagnostics["families"])} if "families" in diagnostics else {}
+        return np.concatenate([own, others]), kept

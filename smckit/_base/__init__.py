@@ -1,0 +1,1 @@
+"""Types and small helpers, which every other folder may import."""

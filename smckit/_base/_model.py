@@ -1,0 +1,78 @@
+"""What a user writes: a model, whose methods see one step at a time."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING, Any
+
+from smckit._base._errors import ModelError
+
+if TYPE_CHECKING:
+    from smckit._base._protocols import Array
+
+
+@dataclass(slots=True, eq=False)
+class Step:
+    """One row of the series, as a model sees it.
+
+    Attributes
+    ----------
+    index : int
+        Position in the whole series.
+    time
+        The time label.
+    dt : float
+        Time since the previous step: the difference of a numeric index, days for dates, 1.0 with
+        no index, and 0.0 at the first step.
+    y, y_previous : float or ndarray of shape (k, 1)
+        This observation and the one before, NaN where missing. In `simulate` and `forecast`,
+        ``y`` is NaN and ``y_previous`` is each particle's own, of shape (n,) or (k, n).
+    inputs : mapping
+        This row's covariates, by name.
+    """
+
+    index: int = 0
+    time: Any = 0
+    dt: float = 0.0
+    y: Any = math.nan
+    y_previous: Any = math.nan
+    inputs: Mapping[str, Any] = field(default_factory=dict)
+
+
+class Model:
+    """Base class of state-space models: three methods that return distributions.
+
+    Particles lie along the last axis: ``x`` has shape (n,) for one state and (d, n) for several.
+    A subclass is best a frozen dataclass, whose fields are the parameters. It may name the
+    components in ``states``, and may define ``quantities(x, step)``, a mapping from name to
+    values of shape (n,) or to a distribution, which is reported instead of the raw state.
+    """
+
+    if TYPE_CHECKING:
+
+        @property
+        def states(self) -> Sequence[str] | None: ...
+
+    def initial(self, step: Step) -> Any:
+        """The law of the state at the first observation."""
+        raise ModelError(f"{type(self).__name__} must define initial(self, step).")
+
+    def transition(self, x: Array, step: Step) -> Any:
+        """The law of the state at ``step``, given the previous state ``x``."""
+        raise ModelError(f"{type(self).__name__} must define transition(self, x, step).")
+
+    def observation(self, x: Array, step: Step) -> Any:
+        """The law of the observation at ``step``, given the state ``x``."""
+        raise ModelError(f"{type(self).__name__} must define observation(self, x, step).")
+
+
+def where(step: Step) -> str:
+    """Name a step in a message."""
+    return f"step {step.index} (time {when(step.time)})"
+
+
+def when(time: Any) -> str:
+    """A time label in a message, where a date needs no midnight."""
+    return str(time).removesuffix(" 00:00:00")

@@ -1,0 +1,1 @@
+"""From a model's methods to machine code. It knows nothing of filters."""

@@ -1,0 +1,180 @@
+"""What methods hand back, and how it becomes a labelled dataset."""
+
+import contextlib
+import functools
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from smckit._base._errors import PluginError
+from smckit._base._protocols import Array
+from smckit._data._series import Series
+from smckit._version import __version__
+
+RESULT_FORMAT = 1
+
+Variables = dict[str, tuple[tuple[str, ...], Any]]
+
+
+@dataclass
+class Likelihood:
+    """A log-likelihood estimate whose exponential is unbiased.
+
+    Attributes
+    ----------
+    value : float
+    mcse : float or None
+        None if the method has no single-run error estimate.
+    reliable : bool
+    variables, coords : dict
+        More for the result, each as ``name: (dimensions, array)``.
+    """
+
+    value: float
+    mcse: float | None = None
+    reliable: bool = True
+    variables: Variables = field(default_factory=dict)
+    coords: Variables = field(default_factory=dict)
+
+
+@dataclass
+class Estimates:
+    """Estimates of q quantities at T steps. `Task.estimates` makes one to fill.
+
+    Attributes
+    ----------
+    estimate, sd : ndarray of shape (T, q)
+    reliable : boolean ndarray of shape (T, q)
+    mcse : ndarray of shape (T, q), or None
+    quantiles : ndarray of shape (T, q, p), or None
+    total, total_mcse : ndarray with one number for each path quantity, or None
+    likelihood : Likelihood or None
+    variables, coords : dict
+        More for the result, each as ``name: (dimensions, array)``.
+    """
+
+    estimate: Array
+    sd: Array
+    reliable: Array
+    mcse: Array | None = None
+    quantiles: Array | None = None
+    total: Array | None = None
+    total_mcse: Array | None = None
+    likelihood: Likelihood | None = None
+    variables: Variables = field(default_factory=dict)
+    coords: Variables = field(default_factory=dict)
+
+
+def blank_estimates(n_steps: int, n_quantities: int, probabilities: Array | None) -> Estimates:
+    """Estimates that are all NaN, with no standard errors."""
+    shape = (n_steps, n_quantities)
+    quantiles = None if probabilities is None else np.full((*shape, probabilities.size), np.nan)
+    return Estimates(
+        np.full(shape, np.nan), np.full(shape, np.nan), np.ones(shape, bool), None, quantiles
+    )
+
+
+def run_attrs(seed: int, **options: Any) -> dict[str, Any]:
+    """The attributes that let a run be repeated. All can be written to netCDF."""
+    return {**options, "seed": str(seed), "version": __version__, "format_version": RESULT_FORMAT}
+
+
+def likelihood_dataset(likelihood: Likelihood, attrs: Mapping[str, Any]) -> xr.Dataset:
+    """The result of `log_likelihood`."""
+    return build(_likelihood_variables(likelihood), likelihood.coords, attrs)
+
+
+def estimates_dataset(
+    estimates: Estimates,
+    series: Series,
+    names: Sequence[str],
+    probabilities: Array | None,
+    attrs: Mapping[str, Any],
+    path_names: Sequence[str] = (),
+) -> xr.Dataset:
+    """The result of a filter, a smoother or a forecast."""
+    variables: Variables = {}
+    for name, dims in {
+        **dict.fromkeys(["estimate", "sd", "mcse", "reliable"], ("time", "quantity")),
+        "quantiles": ("time", "quantity", "probability"),
+        **dict.fromkeys(["total", "total_mcse"], ("path_quantity",)),
+    }.items():
+        if getattr(estimates, name) is not None:
+            variables[name] = (dims, getattr(estimates, name))
+    coords: dict[str, Any] = {"quantity": labels(tuple(names)), **estimates.coords}
+    if estimates.quantiles is not None:
+        coords["probability"] = pd.Index(probabilities)
+    if estimates.total is not None:
+        coords["path_quantity"] = labels(tuple(path_names))
+    if estimates.likelihood is not None:
+        variables |= _likelihood_variables(estimates.likelihood)
+        coords |= estimates.likelihood.coords
+    for name in estimates.variables.keys() & {*variables, *coords, "observation", "time"}:
+        raise PluginError(f"A plugin's variable {name!r} would replace a part of the result.")
+    return timed_dataset(variables | estimates.variables, coords, attrs, series, series.values)
+
+
+def timed_dataset(
+    variables: Variables, coords: dict[str, Any], attrs: Mapping[str, Any], series: Series, y: Array
+) -> xr.Dataset:
+    """A dataset along the series' time, with the observations ``y`` unless there are none."""
+    times = series.times
+    if getattr(times, "tz", None) is not None:  # netCDF has no time zones
+        times, attrs = times.tz_convert(None), {**attrs, "time_zone": str(times.tz)}
+    if y.ndim == 1:
+        variables["observation"] = (("time",), y.copy())
+    else:
+        variables["observation"] = (("time", "column"), y.reshape(len(y), -1).copy())
+        coords["column"] = labels(series.columns or tuple(map(str, range(y.shape[1]))))
+    return build(variables, {"time": times, **coords}, attrs)
+
+
+@functools.lru_cache(maxsize=64)
+def labels(names: tuple[str, ...]) -> pd.Index:
+    """An index of names."""
+    return pd.Index(names, dtype=object)
+
+
+def build(variables: Variables, coords: Mapping[str, Any], attrs: Mapping[str, Any]) -> xr.Dataset:
+    """A dataset from arrays, and from coordinates that are indexes or (dimensions, array)."""
+    indexes: dict[Any, Any] = {}
+    labelled: dict[Any, Any] = {}
+    for name, index in coords.items():
+        if isinstance(index, pd.Index):
+            indexes[name] = xr.indexes.PandasIndex(index.copy(name), name)
+            labelled |= indexes[name].create_variables()
+    try:
+        arrays = {
+            name: xr.Variable(dims, np.asarray(values), fastpath=True)
+            for name, (dims, values) in variables.items()
+        }
+        dataset = _assemble(arrays, labelled, indexes, dict(attrs))
+        others = {name: coord for name, coord in coords.items() if name not in indexes}
+        return dataset.assign_coords(others) if others else dataset
+    except ValueError as error:
+        raise PluginError(f"A plugin's results have the wrong shape: {error}") from error
+
+
+def _assemble(arrays: Any, labelled: Any, indexes: Any, attrs: dict[str, Any]) -> xr.Dataset:
+    """xarray's constructor aligns and copies, which takes ten times as long as a filter step.
+
+    Its shortcut only checks the sizes. That is private, so the constructor stands behind it.
+    """
+    with contextlib.suppress(AttributeError, TypeError):
+        if not arrays.keys() & labelled.keys():
+            return xr.Dataset._construct_direct(
+                variables=arrays | labelled, coord_names=set(labelled), attrs=attrs, indexes=indexes
+            )
+    return xr.Dataset(arrays, xr.Coordinates(labelled, indexes), attrs)
+
+
+def _likelihood_variables(likelihood: Likelihood) -> Variables:
+    variables: Variables = {"log_likelihood": ((), float(likelihood.value))}
+    if likelihood.mcse is not None:
+        variables["log_likelihood_mcse"] = ((), float(likelihood.mcse))
+    variables["log_likelihood_reliable"] = ((), bool(likelihood.reliable))
+    return variables | likelihood.variables

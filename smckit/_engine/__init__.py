@@ -1,0 +1,1 @@
+"""The filter step, and the summaries taken after it."""

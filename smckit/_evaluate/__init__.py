@@ -1,0 +1,1 @@
+"""Checked calls to a user's model."""

@@ -1,0 +1,1 @@
+"""What a method is handed, and the workers that it runs on."""

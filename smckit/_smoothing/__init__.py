@@ -1,0 +1,1 @@
+"""What smoothers share: junctions, stored paths and pilots."""

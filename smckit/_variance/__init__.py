@@ -1,0 +1,1 @@
+"""Monte Carlo errors from one run, and when to trust them."""

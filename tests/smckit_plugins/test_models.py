@@ -1,0 +1,124 @@
+import numpy as np
+import pytest
+from scipy import stats
+
+import smckit
+from smckit import ModelError
+from tests import oracles
+from tests.sketches import nile
+from tests.smckit_plugins.test_standard import LINEAR, matrices
+
+CHAIN = {
+    "initial_probabilities": [0.5, 0.5],
+    "transition_matrix": [[0.9, 0.1], [0.4, 0.6]],
+    "emission_matrix": [[0.8, 0.2], [0.3, 0.7]],
+}
+
+
+def assert_filters(name, parameters, data, exact):
+    model = smckit.create("model", name, **parameters)
+    result = smckit.filter(model, data, n_particles=50_000, seed=1)
+    oracles.assert_close(result.estimate.values, exact.filtered, result.mcse.values)
+    oracles.assert_close(result.log_likelihood, exact.log_likelihood, result.log_likelihood_mcse)
+    assert (result.mcse <= 0.05 * result.sd).all()
+    np.testing.assert_allclose(result.sd, exact.filtered_sd, rtol=0.05, atol=1e-9)
+
+
+@pytest.mark.parametrize("case", LINEAR)
+def test_linear_models_agree_with_the_kalman_filter(case):
+    oracle, data, parameters = LINEAR[case]
+    assert_filters(case.partition(",")[0], parameters, data, oracle(data, **parameters))
+
+
+@pytest.mark.parametrize("proposal", ["optimal", "fully-adapted"])
+def test_the_nile_with_a_guided_proposal(proposal):
+    result = smckit.filter(*nile(), n_particles=5000, seed=1, proposal=proposal)
+    oracles.assert_close(result.log_likelihood, -639.7117, result.log_likelihood_mcse)
+    oracles.assert_close(result.estimate.sel(time=1970), 798.44, result.mcse.sel(time=1970))
+
+
+def test_stochastic_volatility():
+    data, parameters = [0.3, -2, np.nan, 0.01, 1.5], {"phi": 0.8, "sigma": 0.5, "beta": 1.3}
+    assert_filters(
+        "stochastic-volatility", parameters, data, oracles.volatility(data, **parameters)
+    )
+
+
+def test_poisson_ar():
+    data = [2, 0, np.nan, 7, 3]
+    exact = oracles.on_grid(
+        data,
+        np.linspace(-5, 7, 300),
+        stats.norm(1, 0.4 / 0.6),
+        lambda x: stats.norm(1 + 0.8 * (x - 1), 0.4),
+        lambda x: stats.poisson(np.exp(x)),
+    )
+    assert_filters("poisson-ar", {"mean": 1, "a": 0.8, "state_sd": 0.4}, data, exact)
+
+
+def test_growth():
+    data, grid = [0.5, 7, 1, 9], np.linspace(-30, 30, 1501)
+    density, rows = stats.norm(0, 2).pdf(grid) * 0.04, []
+    for t, y in enumerate(data):
+        if t:
+            means = grid / 2 + 25 * grid / (1 + grid**2) + 8 * np.cos(1.2 * t)
+            density = stats.norm(means, 2).pdf(grid[:, None]) @ density * 0.04
+        density = density * stats.norm(grid**2 / 20, 1.5).pdf(y)
+        rows.append(density @ grid / density.sum())
+    result = smckit.filter("growth(state_sd=2, noise_sd=1.5)", data, n_particles=50_000, seed=1)
+    oracles.assert_close(result.estimate[:, 0], rows, result.mcse[:, 0])
+    oracles.assert_close(result.log_likelihood, np.log(density.sum()), result.log_likelihood_mcse)
+
+
+def test_hmm_reads_its_matrices_by_rows():
+    exact = oracles.hmm([0, 1, 1, 0], **CHAIN)
+    assert exact.log_likelihood == pytest.approx(-3.248047)
+    assert_filters("hmm", CHAIN, [0, 1, 1, 0], exact)
+
+
+@pytest.mark.parametrize(
+    ("model", "value"), [("poisson-ar", -1), ("poisson-ar", 0.5), ("hmm", 2), ("hmm", 0.5)]
+)
+def test_an_observation_outside_the_models_range_is_impossible(model, value):
+    model = smckit.create("model", model, **(CHAIN if model == "hmm" else {}))
+    with pytest.raises(smckit.FilterError, match="step 1"):
+        smckit.filter(model, [1, value])
+
+
+def test_a_model_keeps_its_own_copy_of_a_matrix():
+    transition = np.eye(2)
+    model = smckit.create("model", "linear-gaussian", **matrices(F=transition))
+    transition[0, 0] = 5
+    assert model.F[0, 0] == 1
+
+
+@pytest.mark.parametrize(
+    ("name", "parameters", "reason"),
+    [
+        ("local-level", {"noise_sd": 0}, "noise_sd.*above 0"),
+        ("local-level", {"level_sd": "1"}, "level_sd must be a finite number"),
+        ("ar1", {"a": 1}, "a must be.*below 1"),
+        ("stochastic-volatility", {"sigma": np.nan}, "sigma"),
+        ("growth", {"state_sd": -1}, "state_sd"),
+        ("poisson-ar", {"mean": np.inf}, "mean"),
+        ("integrated-random-walk", {"initial_mean": [0]}, "initial_mean.*shape 2"),
+        ("linear-gaussian", matrices(F=[[1, 2], [3]]), "F must be an array"),
+        ("linear-gaussian", matrices(H=[[1, 0, 0]]), "H.*any by 2"),
+        ("linear-gaussian", matrices(Q=[[1, 2], [2, 1]]), "Q must be symmetric and positive"),
+        ("linear-gaussian", matrices(R=np.ones((2, 2))), "R must be positive definite"),
+        (
+            "hmm",
+            CHAIN | {"transition_matrix": [[0.9, 0.4], [0.1, 0.6]]},
+            "row of transition_matrix",
+        ),
+        ("hmm", CHAIN | {"emission_matrix": [[1.0]]}, "emission_matrix.*2 by any"),
+        ("mean-shift", {"rho": 1}, "rho"),
+        ("mean-shift", {"xi": 0}, "xi"),
+        ("bearings-only", {"noise_sd": 0}, "noise_sd"),
+        ("bearings-only", {"initial_mean": (0, 0)}, "one number for each of x, x_velocity"),
+        ("bearings-only", {"initial_sd": (1, 1, 1, -1)}, "Each initial_sd"),
+    ],
+)
+def test_invalid_parameters_are_named(name, parameters, reason):
+    with pytest.raises(ModelError, match=reason):
+        smckit.create("model", name, **parameters)
