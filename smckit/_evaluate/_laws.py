@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from smckit._base._errors import ModelError, SmcError, add_context
+from smckit._base._errors import ModelError, add_context
 from smckit._base._model import Step, where
 from smckit._base._protocols import Array
 from smckit.distributions import MultivariateNormal, Normal
@@ -19,11 +19,7 @@ _TRUSTED = frozenset({Normal, MultivariateNormal})
 def locate(error: Exception, source: str, step: Step) -> None:
     """Add the method and the step to an error on its way up. Its type is kept."""
     place = f"In {source} at {where(step)}"
-    if (
-        isinstance(error, ValueError)
-        and "read-only" in str(error)
-        and not isinstance(error, SmcError)
-    ):
+    if type(error) is ValueError and "read-only" in str(error):
         raise ModelError(f"{place}: the arguments are read-only. Work on a copy.") from error
     add_context(error, place)
 
