@@ -55,6 +55,8 @@ class Estimates:
     likelihood : Likelihood or None
     variables, coords : dict
         More for the result, each as ``name: (dimensions, array)``.
+    quantiles_mcse : ndarray of shape (T, q, p), or None
+    total_reliable : boolean ndarray with one entry for each path quantity, or None
     """
 
     estimate: Array
@@ -67,6 +69,8 @@ class Estimates:
     likelihood: Likelihood | None = None
     variables: Variables = field(default_factory=dict)
     coords: Variables = field(default_factory=dict)
+    quantiles_mcse: Array | None = None
+    total_reliable: Array | None = None
 
 
 def blank_estimates(n_steps: int, n_quantities: int, probabilities: Array | None) -> Estimates:
@@ -100,8 +104,8 @@ def estimates_dataset(
     variables: Variables = {}
     for name, dims in {
         **dict.fromkeys(["estimate", "sd", "mcse", "reliable"], ("time", "quantity")),
-        "quantiles": ("time", "quantity", "probability"),
-        **dict.fromkeys(["total", "total_mcse"], ("path_quantity",)),
+        **dict.fromkeys(["quantiles", "quantiles_mcse"], ("time", "quantity", "probability")),
+        **dict.fromkeys(["total", "total_mcse", "total_reliable"], ("path_quantity",)),
     }.items():
         if getattr(estimates, name) is not None:
             variables[name] = (dims, getattr(estimates, name))
@@ -152,8 +156,10 @@ def build(variables: Variables, coords: Mapping[str, Any], attrs: Mapping[str, A
             name: xr.Variable(dims, np.asarray(values), fastpath=True)
             for name, (dims, values) in variables.items()
         }
-        dataset = _assemble(arrays, labelled, indexes, dict(attrs))
         others = {name: coord for name, coord in coords.items() if name not in indexes}
+        if "compiled" in others:  # every update has it, and `assign_coords` is slow
+            labelled["compiled"] = xr.Variable(*others.pop("compiled"))
+        dataset = _assemble(arrays, labelled, indexes, dict(attrs))
         return dataset.assign_coords(others) if others else dataset
     except ValueError as error:
         raise PluginError(f"A plugin's results have the wrong shape: {error}") from error

@@ -3,6 +3,7 @@
 import functools
 import hashlib
 import operator
+import re
 import sys
 from collections.abc import Callable
 from pathlib import Path
@@ -66,7 +67,8 @@ class Kernel:
         """The numba dispatcher, which other compiled code can call."""
         types = tuple(map(_parse_type, self._signature.split(", ")))
         # numba's cache watches only the kernel's own file, so name the helpers' version too.
-        self._function.__qualname__ = f"{self._function.__name__}_{_helpers_digest()}"
+        digest = _digest(self._function.__code__.co_filename)
+        self._function.__qualname__ = f"{self._function.__name__}_{digest}"
         options = {"error_model": "numpy", "fastmath": FAST_MATH, "nogil": True}
         with event.install_listener("numba:compile", _ANNOUNCER):
             try:
@@ -84,9 +86,14 @@ def _parse_type(text: str) -> Any:
 
 
 @functools.cache
-def _helpers_digest() -> str:
-    sources = sorted(Path(__file__).parent.glob("*.py"))
-    return hashlib.sha256(b"".join(path.read_bytes() for path in sources)).hexdigest()[:8]
+def _digest(filename: str) -> str:
+    """A hash of a file, and of all that it imports from this folder, directly or not."""
+    path = Path(filename)
+    text = path.read_text("utf-8") if path.is_file() else ""
+    imported = re.findall(r"^from smckit\._kernels(?:\.(\w+)| import (.+))", text, re.MULTILINE)
+    names = [name for one, many in imported for name in [one, *many.split(", ")] if name]
+    helpers = [_digest(str(Path(__file__).with_name(f"{name.split()[0]}.py"))) for name in names]
+    return hashlib.sha256(repr([text, helpers, sorted(FAST_MATH)]).encode()).hexdigest()[:8]
 
 
 class _Announcer(event.Listener):

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from scipy import sparse
 
-from smckit._kernels import random, resampling
+from smckit._kernels import random, resampling, take
 from tests.kernels.wrap import from_python
 from tests.oracles import assert_mean
 
@@ -90,9 +90,9 @@ def test_equal_weights_keep_every_particle(n):
 
 def test_gathers():
     source, indices = rng.normal(size=(3, 11)), rng.integers(0, 11, 17, np.int32)
-    resampling.gather_8(source.ravel(), 11, indices, out := np.empty(3 * 17))
+    take.gather_8(source.ravel(), 11, indices, out := np.empty(3 * 17))
     np.testing.assert_array_equal(out.reshape(3, 17), source[:, indices])
-    resampling.gather_4(indices, indices[:5], out := np.empty(5, np.int32))
+    take.gather_4(indices, indices[:5], out := np.empty(5, np.int32))
     np.testing.assert_array_equal(out, indices[indices[:5]])
 
 
