@@ -13,9 +13,26 @@ if TYPE_CHECKING:
     from smckit._base._protocols import Array
 
 
+class Angle(str):
+    """The name of a state or quantity that is an angle in radians.
+
+    Its ``estimate``, ``sd``, ``mcse`` and ``quantiles`` are circular, whether or not the model
+    wraps it. In every other way it is a string.
+
+    Examples
+    --------
+    >>> states = ("x", "y", Angle("heading"))
+    """
+
+    __slots__ = ()
+
+
 @dataclass(slots=True, eq=False)
 class Step:
     """One row of the series, as a model sees it.
+
+    Under a `Clock`, ``transition`` sees a sub-step instead: it goes from ``time`` and lasts
+    ``dt``, and the rest is of the row being approached.
 
     Attributes
     ----------
@@ -31,6 +48,11 @@ class Step:
         ``y`` is NaN and ``y_previous`` is each particle's own, of shape (n,) or (k, n).
     inputs : mapping
         This row's covariates, by name.
+    elapsed : float
+        ``time`` as a number, in the unit of ``dt``: the time since the clock's start, or else
+        since the first row.
+    series
+        What the row belongs to, from which smckit finds its sub-steps. Models have no use for it.
     """
 
     index: int = 0
@@ -39,6 +61,8 @@ class Step:
     y: Any = math.nan
     y_previous: Any = math.nan
     inputs: Mapping[str, Any] = field(default_factory=dict)
+    elapsed: float = 0.0
+    series: Any = field(default=None, repr=False)
 
 
 class Model:
@@ -48,6 +72,7 @@ class Model:
     A subclass is best a frozen dataclass, whose fields are the parameters. It may name the
     components in ``states``, and may define ``quantities(x, step)``, a mapping from name to
     values of shape (n,) or to a distribution, which is reported instead of the raw state.
+    With a `Clock` as its ``clock``, it is a process in continuous time.
     """
 
     if TYPE_CHECKING:
