@@ -66,11 +66,23 @@ def flatten(outputs: list[Any], indices: list[Node]) -> tuple[Form, list[Any]]:
 
 
 class Compiled(NamedTuple):
-    """Machine code for a form. ``function`` keeps it alive."""
+    """Machine code for a form, which needs ``scratch`` doubles. ``function`` keeps it alive."""
 
     function: Any
     address: int
-    n_normals: int
+    scratch: int
+
+    @property
+    def n_normals(self) -> int:
+        """The rows of scratch."""
+        return self.scratch // TILE
+
+    def run(self, tile: Any, constants: Any, key: int, count: int) -> Any:
+        """Call the program on a tile of shape (rows, `TILE`), and return ``scratch[:count]``."""
+        scratch, constants = np.zeros(self.scratch), np.append(constants, 0.0)
+        arrays = (np.ctypeslib.as_ctypes(a.ravel()) for a in (tile, scratch, constants))
+        self.function.ctypes(*arrays, key, count)
+        return scratch[:count]
 
 
 @functools.cache
@@ -79,13 +91,13 @@ def compile_form(form: Form, weighs: int) -> Compiled:
 
     A particle with a NaN gets a log density of NaN, which a comparison could otherwise hide.
     """
-    namespace = dict(_NAMESPACE)
+    namespace = _NAMESPACE | {"carray": numba.carray}
     exec(source(form, weighs), namespace)  # made from `OPERATIONS` and positions alone
     pointer = numba.types.CPointer(numba.float64)
     signature = numba.void(pointer, pointer, pointer, numba.uint64, numba.int64)
     options = {"error_model": "numpy", "fastmath": {"contract"}}
     function = numba.cfunc(signature, **options)(namespace["run"])
-    return Compiled(function, function.address, form.lines.count(("draw_normal",)))
+    return Compiled(function, function.address, TILE * max(form.lines.count(("draw_normal",)), 1))
 
 
 def source(form: Form, weighs: int) -> str:
@@ -113,6 +125,8 @@ def source(form: Form, weighs: int) -> str:
         elif name == "state":
             body.append(f"v{line} = state[{operands[0] * TILE} + i]")
         elif name == "draw_normal":
+            row = f"carray(scratch, {(n_normals + 1) * TILE})[{n_normals * TILE}:][:count]"
+            before.append(f"fill_normal(random_bits(key, {-1 - n_normals}), {row})")
             body.append(f"v{line} = scratch[{n_normals * TILE} + i]")
             n_normals += 1
         else:

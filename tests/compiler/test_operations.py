@@ -29,7 +29,7 @@ def evaluate(function, *rows, tiles=1):
     for _ in range(tiles):
         state = np.zeros((max(len(form.outputs), len(rows)), TILE))
         state[: len(rows), :count] = np.reshape(rows, (-1, count))
-        arrays = state, rng.normal(size=(program.n_normals + 1, TILE)), np.array(constants, float)
+        arrays = state, np.zeros(program.scratch), np.array(constants, float)
         pointers = (np.ctypeslib.as_ctypes(array.ravel()) for array in arrays)
         program.function.ctypes(*pointers, int(rng.integers(2**63)), count)
         results.append(state[: len(form.outputs), :count])
