@@ -5,7 +5,6 @@ a stale program behind. Only machine code is kept, under a form that holds none 
 """
 
 import itertools
-import math
 from collections.abc import Iterator
 from typing import Any, NamedTuple
 
@@ -66,14 +65,14 @@ class _Steps:
         if name in ("y", "y_previous"):
             values = series.values[rows - (name != "y")]
             if name != "y":
-                values[rows == 0] = math.nan
+                values[rows == 0] = series.step(0).y_previous
             if values.ndim == 1:
                 return Column(values)
             return Block(cells_of([[Column(column)] for column in values[..., 0].T]))
         if name == "time" and series.times.dtype.kind in "if":
             return Column(series.times.to_numpy()[rows])
         if name in ("index", "dt"):
-            return Column(rows if name == "index" else series.dt[rows])
+            return Column(rows + series.step(0).index if name == "index" else series.dt[rows])
         raise AttributeError(name)  # real steps are tried next, one at a time
 
 
@@ -140,14 +139,20 @@ class Tracer:
     def _run(
         self, method: str, rows: Array, layout: Layout | None, notes: Recording
     ) -> tuple[Form, list[Any], Layout]:
+        scores, method = method.endswith("_density"), method.removesuffix("_density")
         series, function = self._series, getattr(self._model, method)
         step = series.step(int(rows[0])) if rows.size == 1 else _Steps(series, rows, notes)
-        if layout is None:
+        if layout is None or method == "initial":
             law = function(step)
         else:
             state = [Node("state", (row,), "fi"[layout.whole]) for row in range(layout.size)]
             law = function(as_argument(state, layout.stacked), step)
-        if method == "observation" and layout is not None:
+        if scores and layout is not None:
+            if not getattr(law, "has_density", True):
+                refuse("it has no density")
+            new = [Node("state", (layout.size + row,)) for row in range(layout.size)]
+            outputs = [log_density(law, new, False)]
+        elif method == "observation" and layout is not None:
             y = series.values[rows].reshape(rows.size, -1)
             outputs = [log_density(law, [Column(column) for column in y.T], self._gaps)]
         else:
