@@ -20,8 +20,9 @@ from smckit._base._progress import progress_bar
 from smckit._base._streams import reduce_seed, stream
 from smckit._data._results import run_attrs
 from smckit._data._stacking import stack
+from smckit._evaluate._parameters import change_parameters
 from smckit._plugins._registry import describe, resolve
-from smckit._plugins._specs import literal, parameters, with_parameters
+from smckit._plugins._specs import literal, parameters
 from smckit._run._parallel import count_workers, portable, run_unordered
 from smckit._variance._reliability import collected, warn
 
@@ -124,7 +125,9 @@ class _Cell:
         model, data = options.pop("model"), options.pop("series")
         token = collected.set(heard := list[str]())
         try:
-            model = with_parameters(model, self.parameters) if self.parameters else model
+            if self.parameters:
+                model, doubts = change_parameters(model, self.parameters)
+                heard += doubts
             result = self.function(model, data, **options)
             if not isinstance(result, xr.Dataset):
                 raise OptionError(f"The function must return a Dataset, not {result!r:.60}.")

@@ -1,4 +1,4 @@
-"""The six hooks. Each returns a mapping from name to class, and runs when plugins load."""
+"""The seven hooks. Each returns a mapping from name to class, and runs when plugins load."""
 
 from collections.abc import Mapping
 
@@ -14,6 +14,18 @@ HOOKS = {
     "resampler": "smckit_resamplers",
     "variance": "smckit_variance_estimators",
     "smoother": "smckit_smoothers",
+    "fitter": "smckit_fitters",
+}
+
+# An object of each kind must have one method from each of these groups.
+REQUIRED_METHODS = {
+    "model": [("initial",), ("transition",), ("observation",)],
+    "proposal": [("initial",), ("transition",)],
+    "interaction": [("connect",)],
+    "resampler": [("resample",)],
+    "variance": [("start",)],
+    "smoother": [("smooth", "log_likelihood")],
+    "fitter": [("sample", "maximize")],
 }
 
 
@@ -45,3 +57,8 @@ def smckit_variance_estimators() -> Mapping[str, type]:  # type: ignore[empty-bo
 @hookspec
 def smckit_smoothers() -> Mapping[str, type]:  # type: ignore[empty-body]
     """Whole-series methods: see `smckit.extend.Smoother`."""
+
+
+@hookspec
+def smckit_fitters() -> Mapping[str, type]:  # type: ignore[empty-body]
+    """Ways to learn parameters: see `smckit.extend.Sampler` and `smckit.extend.Maximizer`."""

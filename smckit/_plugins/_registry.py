@@ -6,14 +6,13 @@ import inspect
 import sys
 import threading
 import warnings
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 import pluggy
 
 from smckit._base._errors import ModelError, OptionError, PluginError, SmcError, suggest
-from smckit._base._protocols import REQUIRED_METHODS
 from smckit._plugins import _hooks, _specs
 
 
@@ -24,6 +23,7 @@ class Entry(NamedTuple):
     name: str
     owner: str
     factory: Any
+    yields: bool = False  # to any other plugin that offers this name
 
 
 @dataclass
@@ -50,7 +50,7 @@ def _registry() -> _Registry:
             registry.waiting = [other for other in registry.waiting if other is not point]
             owner = f"{point.dist.name} ({point.name})" if point.dist else point.name
             try:
-                registry.entries.extend(_collect(point.load(), owner))
+                registry.entries.extend(_marked(_collect(point.load(), owner), point.module))
             except (Exception, SystemExit) as error:
                 reason = registry.failures[owner] = f"{type(error).__name__}: {error}"
                 warnings.warn(f"The smckit plugin {owner} failed to load. {reason}", stacklevel=2)
@@ -58,6 +58,19 @@ def _registry() -> _Registry:
                 registry.waiting.insert(0, point)
                 raise
         return registry
+
+
+def _marked(found: list[Entry], module: str) -> list[Entry]:
+    """A package may list the names that it insists on, by kind, in ``SMCKIT_RESERVED``.
+
+    Its other names then yield, so that it can gain one which somebody already uses.
+    """
+    reserved = getattr(sys.modules.get(module.partition(".")[0]), "SMCKIT_RESERVED", None)
+    if reserved is None:
+        return found
+    return [
+        entry._replace(yields=entry.name not in reserved.get(entry.kind, ())) for entry in found
+    ]
 
 
 def _is_importing(module: str) -> bool:
@@ -93,7 +106,9 @@ def _collect(plugin: Any, owner: str) -> list[Entry]:
 
 def entries() -> list[Entry]:
     """Every name on offer."""
-    return list(_registry().entries)
+    offers = _registry().entries
+    firm = {(entry.kind, entry.name) for entry in offers if not entry.yields}
+    return [entry for entry in offers if not entry.yields or (entry.kind, entry.name) not in firm]
 
 
 def failures() -> dict[str, str]:
@@ -127,7 +142,7 @@ def _identity(entry: Entry) -> tuple[Any, ...]:
 
 
 def available(kind: str) -> list[str]:
-    """The names of one kind: model, proposal, interaction, resampler, variance or smoother."""
+    """The names of a kind: model, proposal, interaction, resampler, variance, smoother, fitter."""
     if kind not in _hooks.HOOKS:
         raise OptionError(
             f"There is no kind of plugin {kind!r}. {suggest(str(kind), _hooks.HOOKS)}"
@@ -145,7 +160,7 @@ def create(kind: str, spec: str, /, **options: Any) -> Any:
     name, _, spelled = _specs.parse(spec)
     factory = _find(kind, name)
     options = {**spelled, **options}
-    _check_options(f"The {kind} {name!r}", factory, options)
+    check_options(f"The {kind} {name!r}", factory, options)
     try:
         return factory(**options)
     except SmcError:
@@ -157,6 +172,7 @@ def create(kind: str, spec: str, /, **options: Any) -> Any:
 
 def _find(kind: str, name: str) -> Any:
     offers = [entry for entry in _registry().entries if entry.kind == kind and entry.name == name]
+    offers = [entry for entry in offers if not entry.yields] or offers
     if not offers:
         broken = "".join(f" The plugin {o} failed to load: {r}" for o, r in failures().items())
         raise OptionError(f"There is no {kind} {name!r}. {suggest(name, available(kind))}{broken}")
@@ -172,38 +188,54 @@ def _find(kind: str, name: str) -> Any:
 _class_signature = functools.lru_cache(maxsize=256)(inspect.signature)
 
 
-def _check_options(subject: str, factory: Any, options: Mapping[str, Any]) -> None:
+def check_options(
+    subject: str, factory: Any, options: Mapping[str, Any], args: Sequence[Any] = ()
+) -> None:
+    """Refuse a call of ``factory`` that has an unknown option, or lacks one."""
     signature = _class_signature if isinstance(factory, type) else inspect.signature
     listed = signature(factory).parameters.values()
     named = {p.name: p for p in listed if p.kind not in (p.VAR_KEYWORD, p.VAR_POSITIONAL)}
     if all(p.kind is not p.VAR_KEYWORD for p in listed):
         for option in sorted(options.keys() - named.keys()):
             raise OptionError(f"{subject} has no option {option!r}. {suggest(option, named)}")
-    if missing := [n for n, p in named.items() if p.default is p.empty and n not in options]:
+    try:
+        given = signature(factory).bind_partial(*args, **options).arguments if args else options
+    except TypeError as error:
+        raise OptionError(f"{subject}({', '.join(named)}): {error}.") from None
+    if missing := [n for n, p in named.items() if p.default is p.empty and n not in given]:
         raise OptionError(f"{subject} needs a value for {', '.join(missing)}.")
 
 
-def resolve(kind: str, given: Any) -> Any:
-    """The object for a spec; an object is checked against its protocol and returned."""
+def resolve(kind: str, given: Any, needs: str | None = None) -> Any:
+    """The object for a spec; an object is checked against its protocol and returned.
+
+    Where a kind has several uses, ``needs`` is the method that this one calls.
+    """
     if isinstance(given, type):
         raise OptionError(f"Pass an instance as the {kind}: {given.__name__}(), not the class.")
     made = create(kind, given) if isinstance(given, str) else given
-    for method in REQUIRED_METHODS[kind]:
-        if not callable(getattr(made, method, None)):
+    for choices in _hooks.REQUIRED_METHODS[kind]:
+        if not any(callable(getattr(made, method, None)) for method in choices):
             error = (
                 ModelError if kind == "model" else PluginError if made is not given else OptionError
             )
             raise error(
-                f"The {kind} must be a spec or an object with the method `{method}`; "
-                f"{type(made).__name__} is neither."
+                f"The {kind} must be a spec or an object with the method "
+                f"`{'` or `'.join(choices)}`; {type(made).__name__} is neither."
             )
+    if needs is not None and not callable(getattr(made, needs, None)):
+        raise OptionError(
+            f"The {kind} {describe(kind, given)} has no method `{needs}`, so it cannot serve this "
+            f"call. Use {offering(kind, needs)}."
+        )
     return made
 
 
 def registered_name(kind: str, thing: Any) -> str | None:
     """The name under which an object's class is offered, if it is."""
     offers = _registry().entries
-    return next((e.name for e in offers if e.kind == kind and e.factory is type(thing)), None)
+    own = next((e for e in offers if e.kind == kind and e.factory is type(thing)), None)
+    return None if own is None or (own.yields and own not in entries()) else own.name
 
 
 def describe(kind: str, given: Any) -> str:
@@ -216,9 +248,14 @@ def describe(kind: str, given: Any) -> str:
     return _specs.spell(name or type(given).__name__, options)
 
 
-def smoothers_with(attribute: str, wanted: bool = True) -> str:
-    """The names of the smoothers that have this attribute, or lack it, for a message."""
-    smoothers = (entry for entry in entries() if entry.kind == "smoother")
+def offering(kind: str, attribute: str, wanted: bool = True) -> str:
+    """The names of one kind that have this attribute, or lack it, for a message."""
+    offers = (entry for entry in entries() if entry.kind == kind)
     return ", ".join(
-        sorted(e.name for e in smoothers if bool(getattr(e.factory, attribute, False)) == wanted)
+        sorted(e.name for e in offers if bool(getattr(e.factory, attribute, False)) == wanted)
     )
+
+
+def smoothers_with(attribute: str, wanted: bool = True) -> str:
+    """`offering`, of the smoothers."""
+    return offering("smoother", attribute, wanted)

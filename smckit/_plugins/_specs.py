@@ -18,6 +18,7 @@ MAX_LENGTH = 10_000
 MAX_DEPTH = 10
 
 NAME = re.compile(r"\w[\w.-]*")
+_QUOTED = re.compile(r"""'(?:[^'\\]|\\.)*'|"(?:[^"\\]|\\.)*\"""")
 _SHAPE = re.compile(rf"({NAME.pattern})\s*(\(.*\))?", re.DOTALL)
 
 
@@ -36,7 +37,7 @@ def parse(text: str, positional: bool = False) -> Spec:
             f"A spec may be {MAX_LENGTH:,} characters long; this one has {len(text):,}. "
             "Pass large options to smckit.create as keyword arguments."
         )
-    levels = itertools.accumulate((c in "([{") - (c in ")]}") for c in text)
+    levels = itertools.accumulate((c in "([{") - (c in ")]}") for c in _QUOTED.sub("", text))
     if max(levels, default=0) > MAX_DEPTH:
         raise OptionError(f"The brackets of a spec may be nested to a depth of {MAX_DEPTH}.")
     problem = f"Cannot read the spec {text!r:.200}"

@@ -181,3 +181,18 @@ assert one.identical(two) and not two.failed.any()
 """
     (tmp_path / "script.py").write_text(PACKAGE % "mine" + script)
     subprocess.run([sys.executable, tmp_path / "script.py"], check=True)
+
+
+def test_a_name_that_a_package_has_not_reserved_yields_to_an_outsiders(install):
+    install("lenient", PACKAGE % "tilted" + "SMCKIT_RESERVED = {}")
+    theirs = smckit.create("resampler", "tilted")
+    smckit.register(offering({"tilted": Tilted}))
+    assert smckit.create("resampler", "tilted(tilt=1)") == Tilted(1)
+    assert _registry.describe("resampler", theirs) == "Scheme"
+
+
+def test_a_smoother_may_offer_a_likelihood_alone():
+    method = SimpleNamespace(log_likelihood=lambda task: smckit.extend.Likelihood(-1.0, 0.0, True))
+    assert smckit.log_likelihood("ar1", [1.0], method=method).log_likelihood == -1
+    with pytest.raises(smckit.OptionError, match=r"no method `smooth`.*ffbsi"):
+        _registry.resolve("smoother", method, needs="smooth")

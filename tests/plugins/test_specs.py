@@ -1,4 +1,3 @@
-from dataclasses import dataclass
 from types import SimpleNamespace
 
 import numpy as np
@@ -100,27 +99,3 @@ def test_attrs_repeat_a_run_that_was_given_objects():
 
 def test_an_object_of_a_built_in_type_is_described():
     assert describe("resampler", SimpleNamespace(resample=print)) == "SimpleNamespace"
-
-
-@dataclass(frozen=True)
-class Fields:
-    a: float = 1.0
-    b: float = 2.0
-
-
-class Constructor:
-    def __init__(self, a=1.0, b=2.0):
-        self.a, self.b = a, b
-
-
-class Attributes:
-    a, b = 1.0, 2.0
-
-
-@pytest.mark.parametrize("cls", [Fields, Constructor, Attributes])
-def test_parameters_change_in_a_copy(cls):
-    changed = _specs.with_parameters(original := cls(), {"b": 5})
-    assert describe("model", changed) == f"{cls.__name__}(a=1.0, b=5)"
-    assert original.b == 2
-    with pytest.raises(smckit.OptionError, match="no parameter 'c'"):
-        _specs.with_parameters(original, {"c": 5})

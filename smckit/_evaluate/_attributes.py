@@ -1,0 +1,118 @@
+"""What an object holds, whether two hold the same, and which attributes a run writes."""
+
+import contextlib
+import dis
+import functools
+import math
+import numbers
+import types
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+import numpy as np
+
+_ROUNDING = 1e-12  # a constructor that normalises its argument may move the last digits again
+_DEEPEST = 12
+_RUN = ("initial", "transition", "observation", "quantities", "linear_observation")
+_MUTATORS = frozenset({"add", "append", "extend", "insert", "setdefault", "update"})
+
+
+def attributes(thing: Any) -> dict[str, Any]:
+    """An object's own attributes, its slots included."""
+    found = dict(getattr(thing, "__dict__", ()))
+    for cls in type(thing).__mro__:
+        for name, member in vars(cls).items() if "__slots__" in vars(cls) else ():
+            if isinstance(member, types.MemberDescriptorType):
+                with contextlib.suppress(AttributeError):
+                    found[name] = member.__get__(thing)
+    return found
+
+
+def differing(first: Any, second: Any) -> set[str]:
+    """The attributes that only one of two objects has, or in which they differ."""
+    a, b = attributes(first), attributes(second)
+    seen = {(id(first), id(second))}
+    return (a.keys() ^ b.keys()) | {n for n in a.keys() & b.keys() if not same(a[n], b[n], seen)}
+
+
+def same(a: Any, b: Any, within: Any = frozenset()) -> bool:
+    """Whether two values are equal to rounding. ``within`` holds the pairs under comparison."""
+    if a is b or (id(a), id(b)) in within or len(within) > _DEEPEST:
+        return True
+    within = {*within, (id(a), id(b))}
+    if isinstance(a, numbers.Real) and isinstance(b, numbers.Real):
+        return a == b or (a != a and b != b) or math.isclose(a, b, rel_tol=_ROUNDING)
+    if type(a) is not type(b):
+        return False
+    if isinstance(a, np.random.Generator | np.random.RandomState):
+        return True  # using a model moves its generator on
+    if isinstance(a, np.ndarray):
+        if a.shape != b.shape or a.dtype.kind not in "biufc" or b.dtype.kind not in "biufc":
+            return same(a.tolist(), b.tolist(), within)
+        return bool(np.allclose(a, b, rtol=_ROUNDING, atol=0, equal_nan=True))
+    if isinstance(a, Mapping):
+        return a.keys() == b.keys() and all(same(a[key], b[key], within) for key in a)
+    if isinstance(a, list | tuple):
+        return len(a) == len(b) and all(same(*pair, within) for pair in zip(a, b, strict=True))
+    if isinstance(a, types.FunctionType | types.MethodType | functools.partial):
+        return same(_parts(a), _parts(b), within)
+    if callable(getattr(a, "equals", None)):  # pandas and xarray
+        return bool(a.equals(b))
+    if (held := attributes(a)) and not isinstance(a, type | types.ModuleType):
+        return same(held, attributes(b), within)
+    with contextlib.suppress(Exception):
+        return bool(a == b)
+    return False
+
+
+def _parts(function: Any) -> list[Any]:
+    if isinstance(function, types.MethodType):
+        return [function.__func__, function.__self__]
+    if isinstance(function, functools.partial):
+        return [function.func, *function.args, *function.keywords.values()]
+    cells = []
+    for cell in function.__closure__ or ():
+        with contextlib.suppress(ValueError):  # it is empty
+            cells.append(cell.cell_contents)
+    return [function.__code__, *(function.__defaults__ or ()), function.__kwdefaults__, *cells]
+
+
+def refers_to(value: Any, thing: Any) -> bool:
+    """Whether a function is tied to an object, through its closure, its arguments or a global."""
+    if not isinstance(value, types.FunctionType | types.MethodType | functools.partial):
+        return False
+    held = _parts(value)
+    if isinstance(value, types.FunctionType):
+        loads = (i for i in dis.get_instructions(value) if i.opname == "LOAD_GLOBAL")
+        held += [value.__globals__.get(load.argval) for load in loads]
+    return any(part is thing or getattr(part, "__self__", None) is thing for part in held)
+
+
+def written_by_runs(model: Any, names: set[str]) -> set[str]:
+    """Those of these attributes that the model's methods write as it runs: caches and logs."""
+    held, found = attributes(model), set()
+    for name in names:
+        if isinstance(getattr(type(model), name, None), functools.cached_property):
+            found.add(name)
+    for code in _code_of_runs(type(model)):
+        steps = list(dis.get_instructions(code))
+        found |= {step.argval for step in steps if step.opname == "STORE_ATTR"}
+        if {"setattr", "__setattr__", "__dict__", "vars"} & set(code.co_names):
+            found |= {constant for constant in code.co_consts if isinstance(constant, str)}
+        if _MUTATORS & set(code.co_names) or any(s.opname == "STORE_SUBSCR" for s in steps):
+            found |= {n for n in code.co_names if isinstance(held.get(n), list | dict | set)}
+    return found & names
+
+
+def _code_of_runs(cls: type) -> Iterator[types.CodeType]:
+    """The code of a model's methods, and of the methods and properties that those name."""
+    waiting, seen = list(_RUN), set(_RUN)
+    while waiting:
+        name = waiting.pop()
+        for member in (vars(base)[name] for base in cls.__mro__ if name in vars(base)):
+            for wrapped in ("fget", "func", "__func__", "__wrapped__"):
+                member = getattr(member, wrapped, member)
+            if isinstance(code := getattr(member, "__code__", None), types.CodeType):
+                yield code
+                waiting += set(code.co_names) - seen
+                seen.update(code.co_names)
