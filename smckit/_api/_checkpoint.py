@@ -3,17 +3,12 @@
 from __future__ import annotations
 
 import ast
-import io
-import json
-import os
-import zipfile
 from typing import TYPE_CHECKING, Any, TypeVar
 
 import joblib
-import numpy as np
 
+from smckit._base._archive import Archive, FilePath
 from smckit._base._errors import DataError, ModelError, OptionError, PluginError, SmcError, suggest
-from smckit._base._files import atomic_path
 from smckit._base._model import Step
 from smckit._data import _times
 from smckit._data._series import Past
@@ -21,17 +16,16 @@ from smckit._evaluate._fingerprint import changed_method, take_fingerprint
 from smckit._plugins._registry import create, describe, registered_name, resolve
 from smckit._plugins._snapshot import offers_state, snapshot
 from smckit._plugins._specs import literal, parameters
-from smckit._version import __version__
 
 if TYPE_CHECKING:
     from smckit._api._filter import Filter
 
 F = TypeVar("F", bound="Filter")
-FilePath = str | os.PathLike[str]
 
-FORMAT = "smckit-checkpoint"
 FORMAT_VERSION = 1
-_MANIFEST = "manifest.json"
+CHECKPOINT = Archive(
+    "smckit-checkpoint", FORMAT_VERSION, "checkpoint", ("state", "plugins", "fingerprint")
+)
 _KINDS = ("proposal", "interaction", "resampler", "variance")
 _OPTIONS = (*_KINDS, "quantities", "quantiles", "progress", "n_particles", "seed", "engine")
 
@@ -46,29 +40,21 @@ def save(online: Filter, path: FilePath) -> None:
         fingerprint = take_fingerprint(settings.model, latest, online.particles, online.weights)
         state["latest"] = (latest.dt, latest.y, latest.y_previous, dict(latest.inputs))
     probabilities = settings.probabilities
-    arrays: list[np.ndarray] = []
-    manifest = {
-        "format": FORMAT,
-        "format_version": FORMAT_VERSION,
-        "version": __version__,
+    entries = {
         "attrs": settings.attrs,
         "parts": {kind: _identity(kind, getattr(settings, kind)) for kind in ("model", *_KINDS)},
         "quantities": list(settings.quantities.functions),
         "quantiles": None if probabilities is None else probabilities.tolist(),
-        "state": _encode(state, arrays),
-        "plugins": _encode(_plugin_states(online), arrays),
-        "fingerprint": _encode(fingerprint, arrays),
+        "state": state,
+        "plugins": _plugin_states(online),
+        "fingerprint": fingerprint,
     }
-    with atomic_path(path) as draft, zipfile.ZipFile(draft, "w") as archive:
-        archive.writestr(_MANIFEST, json.dumps(manifest))
-        for number, array in enumerate(arrays):
-            with archive.open(f"{number}.npy", "w", force_zip64=True) as member:
-                np.save(member, array, allow_pickle=False)
+    CHECKPOINT.write(path, entries)
 
 
 def load(cls: type[F], path: FilePath, model: Any, options: dict[str, Any]) -> F:
     """Rebuild a filter, and check that it is the one that was saved."""
-    manifest = _read(path)
+    manifest = CHECKPOINT.read(path)
     try:
         return _rebuild(cls, manifest, model, options)
     except KeyError as error:
@@ -182,58 +168,3 @@ def _differ(now: dict[str, Any], before: dict[str, Any]) -> bool:
         now[key] is not before[key] and joblib.hash(now[key]) != joblib.hash(before[key])
         for key in now
     )
-
-
-def _encode(value: Any, arrays: list[np.ndarray]) -> Any:
-    """JSON in which every container is tagged with its type, and arrays are set aside."""
-    if isinstance(value, np.ndarray | np.generic) and not value.dtype.hasobject:
-        arrays.append(np.asarray(value))
-        return {"array" if isinstance(value, np.ndarray) else "scalar": len(arrays) - 1}
-    if value is None or isinstance(value, bool | int | float | str):
-        return value
-    if isinstance(value, dict):
-        return {"dict": [[_encode(part, arrays) for part in item] for item in value.items()]}
-    if isinstance(value, list | tuple):
-        return {"list" if isinstance(value, list) else "tuple": [_encode(v, arrays) for v in value]}
-    raise PluginError(
-        f"A plugin's state holds a {type(value).__name__}. A checkpoint takes numbers, strings, "
-        "arrays, lists, tuples and dicts."
-    )
-
-
-def _decode(value: Any, archive: zipfile.ZipFile) -> Any:
-    if not isinstance(value, dict):
-        return value
-    ((tag, content),) = value.items()
-    if tag in ("array", "scalar"):
-        array = np.load(io.BytesIO(archive.read(f"{content}.npy")), allow_pickle=False)
-        return array if tag == "array" else array[()]
-    if tag == "dict":
-        return {_decode(key, archive): _decode(item, archive) for key, item in content}
-    return {"list": list, "tuple": tuple}[tag](_decode(item, archive) for item in content)
-
-
-def _read(path: FilePath) -> dict[str, Any]:
-    """The manifest, with its arrays in place. The zip file's checksums catch any damage."""
-    try:
-        file = open(path, "rb")  # noqa: SIM115
-    except OSError as error:
-        raise DataError(f"Cannot open the checkpoint {path}: {error.strerror}.") from error
-    try:
-        with file, zipfile.ZipFile(file) as archive:
-            if any(member.compress_type != zipfile.ZIP_STORED for member in archive.infolist()):
-                raise ValueError("it is compressed")
-            manifest = json.loads(archive.read(_MANIFEST))
-            if manifest["format"] != FORMAT:
-                raise ValueError("it has another format")
-            if manifest["format_version"] > FORMAT_VERSION:
-                raise DataError(
-                    f"{path} has checkpoint format {manifest['format_version']}, from a newer "
-                    f"smckit; this one reads up to format {FORMAT_VERSION}. Upgrade smckit."
-                )
-            encoded = ("state", "plugins", "fingerprint")
-            return manifest | {key: _decode(manifest[key], archive) for key in encoded}
-    except DataError:
-        raise
-    except Exception as error:
-        raise DataError(f"{path} is damaged, or is not an smckit checkpoint ({error}).") from error
