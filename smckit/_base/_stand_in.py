@@ -1,0 +1,40 @@
+"""What lets a distribution's own formulas run on the compiler's stand-ins for arrays."""
+
+from contextvars import ContextVar
+from typing import Any
+
+import numpy as np
+
+from smckit._base._protocols import Array
+
+# While a method is traced, the compiler's notes. Their `array` is ``np.array`` for stand-ins.
+tracing: ContextVar[Any] = ContextVar("tracing", default=None)
+
+
+class StandIn:
+    """Takes an array's place, and notes the arithmetic done on it. Its values cannot be read."""
+
+    __slots__ = ()
+
+    def as_counts(self) -> Any:
+        """The same values, as whole numbers among which there may be NaN."""
+        raise NotImplementedError
+
+
+def everywhere(condition: Any) -> bool:
+    """``condition.all()``, to guard a shortcut: False if that cannot be known."""
+    return not isinstance(condition, StandIn) and bool(np.all(condition))
+
+
+def nowhere(condition: Any) -> bool:
+    """``not condition.any()``, to guard a shortcut or an early error: False if unknown."""
+    return not isinstance(condition, StandIn) and not np.any(condition)
+
+
+def as_counts(draws: Any) -> Array:
+    """Whole-valued draws as int64. If some are NaN, for invalid parameters, they stay floats."""
+    if isinstance(draws, StandIn):
+        return draws.as_counts()
+    if draws.dtype.kind == "f" and np.isnan(draws).any():
+        return draws
+    return draws.astype(np.int64, copy=False)
