@@ -7,11 +7,11 @@ import numpy as np
 
 from smckit._base._checks import require_number
 from smckit._base._errors import ModelError, OptionError
-from smckit._base._model import Step, where
+from smckit._base._model import Angle, Step, where
 from smckit._base._protocols import Array
 from smckit._data._results import Estimates
 from smckit._evaluate._laws import locate, per_particle
-from smckit._kernels.weights import moments
+from smckit._evaluate._summary import Summary
 from smckit.distributions._members import moments as moments_of
 from smckit.distributions._scipy import as_distribution
 
@@ -40,12 +40,13 @@ def check_probabilities(quantiles: Any) -> Array | None:
 
 
 def state_names(model: Any, x: Array) -> list[str]:
-    """The names of the state's components."""
+    """The names of the state's components. An `Angle` stays one."""
     d = len(x) if x.ndim == 2 else 1
     names = getattr(model, "states", None)
     if names is None:
         return ["x"] if d == 1 else [f"x{k}" for k in range(d)]
-    names = list(map(str, np.ravel(names) if np.isscalar(names) else names))
+    names = [names] if np.isscalar(names) else names
+    names = [name if isinstance(name, Angle) else str(name) for name in names]
     if len(names) != d or len(set(names)) != d:
         raise ModelError(
             f"{type(model).__name__}.states is {names}, but `initial` gives {d} component(s). "
@@ -55,24 +56,30 @@ def state_names(model: Any, x: Array) -> list[str]:
 
 
 class Quantities:
-    """Evaluates every quantity on particles. ``names`` is known after the first call."""
+    """Evaluates every quantity on particles. ``names`` is known after the first call.
+
+    A name is an `Angle` if it was given as one, or if a state of that name is one.
+    """
 
     def __init__(self, model: Any, functions: Functions | None) -> None:
         self._model = model
         self.functions = check_functions("quantities", functions)
         self._own = getattr(model, "quantities", None)
         self.names: list[str] = []
+        self._marked: list[str] | None = None  # ``names``, unless they have since been restored
 
     def __call__(self, x: Array, step: Step) -> tuple[Array, dict[int, Any]]:
         """Values of shape (q, n), and the law behind each row that is a conditional mean."""
         if self._own is None and not self.functions:
-            self.names = self.names or state_names(self._model, x)
+            if self.names is not self._marked:
+                self._mark(state_names(self._model, x))
             return np.ascontiguousarray(x[None] if x.ndim == 1 else x, float), {}
         n = x.shape[-1]
         named = self._of_model(x, step)
         for name in self.functions.keys() & named.keys():
             raise OptionError(f"The model already has a quantity {name!r}. Choose another name.")
-        self.names = self.names or [*named, *self.functions]
+        if self.names is not self._marked:
+            self._mark([*named, *self.functions])
         if {*named, *self.functions} != set(self.names):
             raise ModelError(
                 f"`quantities` must give the same names at every step; see {where(step)}."
@@ -89,6 +96,13 @@ class Quantities:
                 locate(error, f"the quantity {name!r}", step)
                 raise
         return values, laws
+
+    def _mark(self, given: list[str]) -> None:
+        """Settle the names. A checkpoint keeps their order, but not which are angles."""
+        states = getattr(self._model, "states", None)
+        states = list(states) if isinstance(states, list | tuple) else [states]
+        angles = {name: name for name in (*states, *given) if isinstance(name, Angle)}
+        self.names = self._marked = [angles.get(name, name) for name in self.names or given]
 
     def _of_model(self, x: Array, step: Step) -> Mapping[str, Any]:
         if self._own is None:
@@ -109,12 +123,7 @@ def summarise(
     weights: Array, values: Array, out: Estimates, row: int, names: list[str], step: Step
 ) -> None:
     """Write each quantity's mean and standard deviation, and refuse any that is not finite."""
-    if not moments(weights, values, row, out.estimate, out.sd):
-        raise ModelError(
-            f"The quantity {names[np.argmin(np.isfinite(out.estimate[row]))]!r} is NaN or infinite "
-            f"for some particles at {where(step)}. Check its function, and the model's `initial` "
-            "and `transition`."
-        )
+    Summary(out, row, weights, values, names, step)
 
 
 def weighted_quantiles(weights: Array, values: Array, probabilities: Array) -> Array:

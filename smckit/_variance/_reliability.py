@@ -2,6 +2,7 @@
 
 import sys
 import warnings
+from collections.abc import Sequence
 from contextvars import ContextVar
 from types import FrameType
 from typing import Any
@@ -11,6 +12,8 @@ import numpy as np
 from smckit._base._errors import ReliabilityWarning
 from smckit._base._model import when
 from smckit._base._protocols import Array
+from smckit._data._results import Estimates
+from smckit._evaluate._summary import angle_rows
 
 LEAST_FAMILIES = 8.0
 LEAST_ESS = 20.0
@@ -18,6 +21,8 @@ LEAST_ESS = 20.0
 RECOVERY = 5.0
 LARGEST_LIKELIHOOD_MCSE = 1.0
 LARGEST_STRETCH_MCSE = 0.5
+LEAST_DEGREES = 3.0
+LARGEST_ANGLE_MCSE = 0.25  # radians
 
 # While this holds a list, `warn` appends its messages there instead of issuing them.
 collected: ContextVar[list[str] | None] = ContextVar("collected", default=None)
@@ -40,6 +45,22 @@ def likelihood_is_reliable(mcse: float, least_ess: float, stretch_mcse: float = 
     """
     small = mcse <= LARGEST_LIKELIHOOD_MCSE and stretch_mcse <= LARGEST_STRETCH_MCSE
     return bool(small and least_ess >= LEAST_ESS)
+
+
+def heavy_tailed(totals: Array) -> bool:
+    """Whether a few of these families' weights account for most of the spread among them all.
+
+    The run has then most likely missed larger families, and its errors are too small.
+    """
+    totals = np.asarray(totals, float)
+    squares = np.square(totals / totals.max()) if totals.any() else np.ones(1)
+    return bool(squares.sum() ** 2 < LEAST_DEGREES * np.square(squares).sum())
+
+
+def doubt_angles(estimates: Estimates, names: Sequence[str]) -> None:
+    """Mark the angles whose particles are spread too evenly around the circle to have a mean."""
+    for k in angle_rows(names) if estimates.mcse is not None else ():
+        estimates.reliable[:, k] &= np.asarray(estimates.mcse)[:, k] <= LARGEST_ANGLE_MCSE
 
 
 def warn(message: str) -> None:
@@ -70,4 +91,17 @@ def warn_of_steps(reliable: Array, times: Any, advice: str) -> None:
     warn(
         f"Too few particles or families stand behind the estimates at {rows.size} of "
         f"{len(reliable)} steps (time {listed}); `reliable` marks them. {advice}"
+    )
+
+
+def warn_of_likelihood(steps: Sequence[int], times: Any, first_index: int = 0) -> None:
+    """Warn of an unreliable log-likelihood, naming those of ``steps`` that ``times`` labels."""
+    rows = [step - first_index for step in steps if 0 <= step - first_index < len(times)]
+    place = ""
+    if rows:
+        listed = ", ".join(when(times[row]) for row in rows[:3])
+        place = f" A few of them carry it around time {listed}: check the data and the model there."
+    warn(
+        f"Too few particles stand behind this log-likelihood to trust its error.{place} Use more "
+        "particles."
     )
