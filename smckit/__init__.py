@@ -3,6 +3,7 @@
 import importlib
 from typing import TYPE_CHECKING, Any
 
+from smckit._base._clock import Clock
 from smckit._base._errors import (
     DataError,
     FilterError,
@@ -12,7 +13,7 @@ from smckit._base._errors import (
     ReliabilityWarning,
     SmcError,
 )
-from smckit._base._model import Model, Step
+from smckit._base._model import Angle, Model, Step
 from smckit._plugins._hooks import hookimpl
 from smckit._plugins._registry import available, create, register
 from smckit._version import __version__
@@ -26,26 +27,36 @@ if TYPE_CHECKING:
     from smckit._api._simulate import simulate
     from smckit._api._smooth import smooth
     from smckit._api._sweep import sweep
+    from smckit._data._interpolated import interpolated
+    from smckit._data._panel import Panel
     from smckit._engine._groups import Groups
+    from smckit._evaluate._parameters import with_parameters
     from smckit._plot import plot
     from smckit._reader import read_data
+    from smckit.distributions._simulator import simulator
 
 # These need numba, pandas or xarray, so they are imported on first use.
 _HOMES = {
     "Filter": "_api._filter",
     "Groups": "_engine._groups",
+    "Panel": "_data._panel",
     "filter": "_api._filter",
     "fit": "_api._fit",
+    "interpolated": "_data._interpolated",
     "log_likelihood": "_api._likelihood",
     "particles_needed": "_api._precision",
     "plot": "_plot",
     "read_data": "_reader",
     "simulate": "_api._simulate",
+    "simulator": "distributions._simulator",
     "smooth": "_api._smooth",
     "sweep": "_api._sweep",
+    "with_parameters": "_evaluate._parameters",
 }
 
 __all__ = [
+    "Angle",
+    "Clock",
     "DataError",
     "Filter",
     "FilterError",
@@ -53,6 +64,7 @@ __all__ = [
     "Model",
     "ModelError",
     "OptionError",
+    "Panel",
     "PluginError",
     "ReliabilityWarning",
     "SmcError",
@@ -65,15 +77,18 @@ __all__ = [
     "filter",
     "fit",
     "hookimpl",
+    "interpolated",
     "log_likelihood",
     "particles_needed",
     "plot",
     "read_data",
     "register",
     "simulate",
+    "simulator",
     "smooth",
     "sweep",
     "testing",
+    "with_parameters",
 ]
 
 

@@ -14,12 +14,16 @@ from smckit._base._protocols import (
     Tracker,
     VarianceEstimator,
 )
+from smckit._base._streams import stream
 from smckit._data._results import Estimates, Likelihood
+from smckit._data._series import Series, read_series
 from smckit._engine._groups import everyone
 from smckit._engine._selection import draw_parents
 from smckit._engine._stepper import Stepper
 from smckit._evaluate._densities import checked_logpdf
 from smckit._evaluate._laws import observation_logpdf, transition_logpdf
+from smckit._evaluate._parameters import with_parameters
+from smckit._evaluate._summary import Summary
 from smckit._kernels.compiler import kernel
 from smckit._kernels.weights import effective_size
 from smckit._run._task import Smoother, Task
@@ -27,10 +31,18 @@ from smckit._smoothing._junction import Junction
 from smckit._smoothing._pilot import Pilot
 from smckit._smoothing._tree import PathTree
 from smckit._variance._genealogy import Genealogy
-from smckit._variance._reliability import is_reliable, likelihood_is_reliable
+from smckit._variance._reliability import (
+    LEAST_ESS,
+    RECOVERY,
+    heavy_tailed,
+    is_reliable,
+    likelihood_is_reliable,
+)
 from smckit.distributions._scipy import as_distribution
 
 __all__ = [
+    "LEAST_ESS",
+    "RECOVERY",
     "Array",
     "Distribution",
     "Estimates",
@@ -42,8 +54,10 @@ __all__ = [
     "Pilot",
     "Proposal",
     "Resampler",
+    "Series",
     "Smoother",
     "Stepper",
+    "Summary",
     "Task",
     "Tracker",
     "VarianceEstimator",
@@ -52,12 +66,16 @@ __all__ = [
     "draw_parents",
     "effective_size",
     "everyone",
+    "heavy_tailed",
     "is_reliable",
     "kernel",
     "likelihood_is_reliable",
     "observation_logpdf",
+    "read_series",
     "require_count",
     "require_memory",
     "require_number",
+    "stream",
     "transition_logpdf",
+    "with_parameters",
 ]

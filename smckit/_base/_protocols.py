@@ -96,14 +96,3 @@ class VarianceEstimator(Protocol):
 
     def start(self, n_particles: int, /) -> Tracker:
         """A tracker for a new population."""
-
-
-# The methods that an object of each kind must have.
-REQUIRED_METHODS = {
-    "model": ("initial", "transition", "observation"),
-    "proposal": ("initial", "transition"),
-    "interaction": ("connect",),
-    "resampler": ("resample",),
-    "variance": ("start",),
-    "smoother": ("smooth",),
-}
