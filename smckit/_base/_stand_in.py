@@ -1,5 +1,6 @@
 """What lets a distribution's own formulas run on the compiler's stand-ins for arrays."""
 
+from collections.abc import Callable
 from contextvars import ContextVar
 from typing import Any
 
@@ -38,3 +39,24 @@ def as_counts(draws: Any) -> Array:
     if draws.dtype.kind == "f" and np.isnan(draws).any():
         return draws
     return draws.astype(np.int64, copy=False)
+
+
+class Operation:
+    """A step of a formula that compiled code may take by a quicker way, the same to rounding."""
+
+    nout = 1
+
+    def __init__(self, name: str, nin: int, plain: Callable[..., Any]) -> None:
+        self.__name__, self.nin, self._plain = name, nin, plain
+
+    def __call__(self, *operands: Any) -> Any:
+        for operand in operands:
+            if isinstance(operand, StandIn):
+                return operand.__array_ufunc__(self, "__call__", *operands)  # type: ignore
+        return self._plain(*operands)
+
+
+multiply_add = Operation("fma", 3, lambda a, b, c: a * b + c)
+# Neither needs a logarithm or a division if its last operand is c exp(u), as a volatility is.
+quick_log = Operation("quick_log", 1, np.log)
+quick_divide = Operation("quick_divide", 2, np.divide)

@@ -1,17 +1,22 @@
 """The shape rules that all distributions share, and the base of the univariate ones."""
 
+from collections.abc import Iterable
 from typing import Any, ClassVar, Self
 
 import numpy as np
 
 from smckit._base._errors import ModelError
 from smckit._base._protocols import Array
+from smckit._base._stand_in import as_counts, everywhere, tracing
+
+Rule = tuple[str, str, Array]  # a parameter, what it must be in words, and where it is that
 
 
 def as_floats(value: Any, owner: object) -> Array:
     """A parameter or value as a contiguous float64 array with one or two axes."""
     try:
-        array = np.ascontiguousarray(value, float)
+        notes = tracing.get()
+        array = np.ascontiguousarray(value, float) if notes is None else notes.floats(value)
     except (TypeError, ValueError):
         array = _stack_rows(value, owner)
     if array.ndim > 2:
@@ -64,15 +69,37 @@ def xlogy(x: Array, y: Array) -> Array:
     return np.where(x == 0, 0.0, x * np.log(y))
 
 
+def first_broken(owner: object, rules: Iterable[tuple[str, str, Array, Array]]) -> str | None:
+    """In words, the first rule that fails. Each is (parameter, rule, where it holds, values)."""
+    for name, rule, holds, values in rules:
+        holds, values = np.broadcast_arrays(holds, values)
+        if not holds.all():
+            whose = " for some particles" * (holds.shape[-1:] > (1,))
+            value = values[~holds].flat[0]
+            return f"{type(owner).__name__}'s {name} must be {rule}, but is {value:.15g}{whose}"
+    return None
+
+
+def sum_over_observed(law: Any, value: Array) -> Array:
+    """For independent components, the log density of those of ``value`` that are not NaN."""
+    check_value(law, value, getattr(law, "_rows", None))
+    total: Any = 0.0
+    for y, only in zip(value, np.eye(len(value), dtype=bool), strict=True):
+        part = law if len(value) == 1 else law.marginal(only)
+        total = total + np.where(np.isnan(y), 0.0, part.logpdf(y))
+    return total
+
+
 class Univariate:
     """A law with one component for each row of its parameters, all independent.
 
-    A subclass is a dataclass of its parameters, and gives the formulas, which broadcast.
+    A subclass is a dataclass of its parameters, and gives the formulas, which broadcast. The
+    compiled engine runs the same formulas on stand-ins, so they must not branch on values.
     """
 
     has_density = True
     _discrete: ClassVar[bool] = False
-    _rule: ClassVar[str]  # what `_valid` asks for, in words
+    _may_be_infinite: ClassVar[tuple[str, ...]] = ()
     _stand_in: ClassVar[tuple[float, ...]]  # valid parameters, drawn from where the real are not
     __match_args__: ClassVar[tuple[str, ...]]
 
@@ -80,7 +107,7 @@ class Univariate:
         self._parameters = [as_floats(getattr(self, name), self) for name in self.__match_args__]
         self._rows = count_rows(self, *self._parameters)
         if all(p.shape[-1] == 1 for p in self._parameters) and not self._usable().all():
-            raise ModelError(f"{self!r} is invalid: {self._rule}.")
+            raise ModelError(f"{self!r} is invalid: {self.broken_rule()}.")
 
     def sample(self, rng: np.random.Generator, n: int) -> Array:
         """One draw for each particle, of shape (n,) or (d, n)."""
@@ -88,11 +115,13 @@ class Univariate:
         shape = (n,) if self._rows is None else (self._rows, n)
         usable = self._usable()
         try:
-            if usable.all():
-                return self._draw(rng, shape, *self._parameters)
-            pairs = zip(self._parameters, self._stand_in, strict=True)
-            safe = [np.where(usable, *pair) for pair in pairs]
-            return np.where(usable, self._draw(rng, shape, *safe), np.nan)
+            if everywhere(usable):
+                draws = self._draw(rng, shape, *self._parameters)
+            else:
+                pairs = zip(self._parameters, self._stand_in, strict=True)
+                safe = [np.where(usable, *pair) for pair in pairs]
+                draws = np.where(usable, self._draw(rng, shape, *safe), np.nan)
+            return as_counts(draws) if self._discrete else draws
         except ValueError as error:  # such as a count too large for 64 bits
             raise ModelError(f"{type(self).__name__} cannot be drawn from: {error}.") from error
 
@@ -129,12 +158,36 @@ class Univariate:
         """The least and the greatest possible value."""
         return -np.inf, np.inf
 
+    def broken_rule(self) -> str | None:
+        """Which parameter is invalid for some particle, and why, in words; or None."""
+        values = dict(zip(self.__match_args__, self._parameters, strict=True))
+        with np.errstate(all="ignore"):
+            rules = self._all_rules()
+        first = self._parameters[0]
+        return first_broken(self, ((*rule, values.get(rule[0], first)) for rule in rules))
+
+    def _all_rules(self) -> list[Rule]:
+        rules = [
+            (name, "a number", value == value)
+            if name in self._may_be_infinite
+            else (name, "finite", np.isfinite(value))
+            for name, value in zip(self.__match_args__, self._parameters, strict=True)
+        ]
+        return rules + list(self._rules(*self._parameters))
+
     def _usable(self) -> Array:
-        usable = self._valid(*self._parameters)
-        for parameter in self._parameters:
-            usable = usable & np.isfinite(parameter)
+        (_, _, usable), *others = self._all_rules()
+        for _, _, holds in others:
+            usable = usable & holds
         return usable
 
+    def _observed_logpdf(self, value: Array) -> Array:
+        return sum_over_observed(self, value)
+
+    def _rules(self, *parameters: Any, **_: Any) -> list[Rule]:
+        return [("parameters", f"such that {self._rule}", self._valid(*parameters))]
+
+    _rule: ClassVar[str]
     # Each takes the parameters, in order, as its last arguments.
     _valid: Any
     _draw: Any  # (rng, shape, ...)

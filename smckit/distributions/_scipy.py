@@ -39,6 +39,7 @@ class FrozenUnivariate:
 
     def __init__(self, frozen: Any) -> None:
         self._frozen = frozen
+        self.family = frozen.dist.name
         self._discrete = hasattr(frozen.dist, "logpmf")
         self._parameters = [as_floats(p, frozen) for p in (*frozen.args, *frozen.kwds.values())]
         self._rows = count_rows(frozen, *self._parameters)
@@ -49,7 +50,8 @@ class FrozenUnivariate:
 
     @property
     def support(self) -> tuple[Any, Any]:
-        return self._frozen.support()
+        # scipy gives the whole line for this density, which repeats itself, but draws on one turn.
+        return (-np.pi, np.pi) if self.family == "vonmises" else self._frozen.support()
 
     def sample(self, rng: Generator, n: int) -> Array:
         check_particles(self._frozen, n, *self._parameters)
