@@ -1,17 +1,14 @@
 """When an error bar is marked unreliable. The limits come from benchmarks/reliability.py."""
 
-import sys
-import warnings
 from collections.abc import Sequence
-from contextvars import ContextVar
-from types import FrameType
 from typing import Any
 
 import numpy as np
 
-from smckit._base._errors import ReliabilityWarning
 from smckit._base._model import when
 from smckit._base._protocols import Array
+from smckit._base._warnings import collected as collected
+from smckit._base._warnings import warn
 from smckit._data._results import Estimates
 from smckit._evaluate._summary import angle_rows
 
@@ -23,9 +20,6 @@ LARGEST_LIKELIHOOD_MCSE = 1.0
 LARGEST_STRETCH_MCSE = 0.5
 LEAST_DEGREES = 3.0
 LARGEST_ANGLE_MCSE = 0.25  # radians
-
-# While this holds a list, `warn` appends its messages there instead of issuing them.
-collected: ContextVar[list[str] | None] = ContextVar("collected", default=None)
 
 
 def is_reliable(ess: Any, families: Any = np.inf, mcse: Any = np.inf) -> Array:
@@ -61,25 +55,6 @@ def doubt_angles(estimates: Estimates, names: Sequence[str]) -> None:
     """Mark the angles whose particles are spread too evenly around the circle to have a mean."""
     for k in angle_rows(names) if estimates.mcse is not None else ():
         estimates.reliable[:, k] &= np.asarray(estimates.mcse)[:, k] <= LARGEST_ANGLE_MCSE
-
-
-def warn(message: str) -> None:
-    """Warn from the user's own line, every time.
-
-    `warnings.warn` would remember each distinct message, and a live feed makes them without end.
-    """
-    if (messages := collected.get()) is not None:
-        messages.append(message)
-        return
-    frame: FrameType = sys._getframe(1)
-    while frame.f_back and frame.f_globals.get("__name__", "").startswith(
-        ("smckit.", "smckit_plugins")
-    ):
-        frame = frame.f_back
-    module = frame.f_globals.get("__name__", "")
-    warnings.warn_explicit(
-        message, ReliabilityWarning, frame.f_code.co_filename, frame.f_lineno, module
-    )
 
 
 def warn_of_steps(reliable: Array, times: Any, advice: str) -> None:
