@@ -74,15 +74,25 @@ class PathTree:
             if (parents := self._parents[position]) is not None:
                 nodes = take(parents, nodes)
 
+    def chunks(self, height: int) -> Iterator[tuple[int, Array]]:
+        """The `table` in pieces of ``height`` layers, the last first, each with its position.
+
+        A whole table repeats every shared node, and so is far larger than the tree.
+        """
+        last = self._nodes[-1]
+        nodes = np.arange(last.shape[-1])
+        for stop in range(len(self), 0, -height):
+            first = max(stop - height, 0)
+            chunk = np.empty((stop - first, *last.shape), last.dtype)
+            for position in reversed(range(first, stop)):
+                self._nodes[position].take(nodes, axis=-1, out=chunk[position - first], mode="clip")
+                if (parents := self._parents[position]) is not None:
+                    nodes = parents.take(nodes).astype(np.intp)
+            yield first, chunk
+
     def table(self) -> Array:
         """Every leaf's whole path, of shape (layers, ..., leaves)."""
-        last = self._nodes[-1]
-        table, nodes = np.empty((len(self), *last.shape), last.dtype), np.arange(last.shape[-1])
-        for position in reversed(range(len(self))):
-            self._nodes[position].take(nodes, axis=-1, out=table[position], mode="clip")
-            if (parents := self._parents[position]) is not None:
-                nodes = parents.take(nodes).astype(np.intp)
-        return table
+        return next(self.chunks(len(self)))[1]
 
 
 def _wide(array: Array) -> Array:

@@ -31,6 +31,9 @@ def test_pruning_keeps_every_living_path(seed, n_steps):
         np.testing.assert_array_equal(values, position * paths[position][:, alive])
         assert set(nodes) == set(range(nodes.max() + 1))
     np.testing.assert_array_equal(tree.table(), paths[..., alive])
+    assert sum(len(chunk) for _, chunk in tree.chunks(4)) == n_steps + 1
+    for first, chunk in tree.chunks(4):
+        np.testing.assert_array_equal(chunk, paths[first : first + len(chunk)][..., alive])
 
 
 def test_dead_branches_go_without_being_asked():
