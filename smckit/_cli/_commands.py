@@ -15,7 +15,7 @@ from smckit._base._errors import DataError, ModelError, OptionError
 from smckit._cli import _report
 from smckit._cli._output import check_targets, save
 from smckit._cli._specs import load_model, parse_priors
-from smckit._reader import read_table
+from smckit._reader import read_tables
 from smckit._reader._request import Request, Table
 
 _OPTIONS = (
@@ -94,9 +94,9 @@ def _read(args: Namespace, **changes: Any) -> tuple[Table, str]:
     """The table, and a line that says how it was read."""
     if args.file == "-" and (sys.stdin is None or sys.stdin.isatty()):
         raise DataError("Nothing is piped to standard input. Pipe a table in, or name a file.")
-    given = vars(args) | changes
+    given = {"by": [], "ties": False} | vars(args) | changes
     request = Request(**{f.name: given[f.name] for f in dataclasses.fields(Request) if f.init})
-    table = read_table(args.file, request)
+    table = read_tables(args.file, request)[None]
     return table, _report.describe_data(table.data, table.inputs, request.notes)
 
 

@@ -16,6 +16,7 @@ from smckit._data._series import Series
 from smckit._version import __version__
 
 RESULT_FORMAT = 1
+_SHORTCUT = "_construct_direct"
 
 Variables = dict[str, tuple[tuple[str, ...], Any]]
 
@@ -128,6 +129,8 @@ def timed_dataset(
     """A dataset along the series' time, with the observations ``y`` unless there are none."""
     times = series.times
     if getattr(times, "tz", None) is not None:  # netCDF has no time zones
+        if str(times.tz) != "UTC":
+            coords["local_time"] = (("time",), times.tz_localize(None).to_numpy())
         times, attrs = times.tz_convert(None), {**attrs, "time_zone": str(times.tz)}
     if y.ndim == 1:
         variables["observation"] = (("time",), y.copy())
@@ -140,42 +143,57 @@ def timed_dataset(
 @functools.lru_cache(maxsize=64)
 def labels(names: tuple[str, ...]) -> pd.Index:
     """An index of names."""
-    return pd.Index(names, dtype=object)
+    return pd.Index([str(name) for name in names], dtype=object)
 
 
 def build(variables: Variables, coords: Mapping[str, Any], attrs: Mapping[str, Any]) -> xr.Dataset:
     """A dataset from arrays, and from coordinates that are indexes or (dimensions, array)."""
-    indexes: dict[Any, Any] = {}
-    labelled: dict[Any, Any] = {}
-    for name, index in coords.items():
-        if isinstance(index, pd.Index):
-            indexes[name] = xr.indexes.PandasIndex(index.copy(name), name)
-            labelled |= indexes[name].create_variables()
+    coords = {
+        name: coord.copy(name) if isinstance(coord, pd.Index) else coord
+        for name, coord in coords.items()
+    }
     try:
-        arrays = {
-            name: xr.Variable(dims, np.asarray(values), fastpath=True)
-            for name, (dims, values) in variables.items()
-        }
-        others = {name: coord for name, coord in coords.items() if name not in indexes}
-        if "compiled" in others:  # every update has it, and `assign_coords` is slow
-            labelled["compiled"] = xr.Variable(*others.pop("compiled"))
-        dataset = _assemble(arrays, labelled, indexes, dict(attrs))
-        return dataset.assign_coords(others) if others else dataset
+        dataset = _assemble(variables, coords, dict(attrs))
+        if dataset is None:
+            dataset = xr.Dataset(variables, coords, dict(attrs))
     except ValueError as error:
         raise PluginError(f"A plugin's results have the wrong shape: {error}") from error
+    if "local_time" in coords and not _selects_without_an_index():
+        return dataset.set_xindex("local_time")
+    return dataset
 
 
-def _assemble(arrays: Any, labelled: Any, indexes: Any, attrs: dict[str, Any]) -> xr.Dataset:
+def _assemble(variables: Variables, coords: Any, attrs: dict[str, Any]) -> xr.Dataset | None:
     """xarray's constructor aligns and copies, which takes ten times as long as a filter step.
 
     Its shortcut only checks the sizes. That is private, so the constructor stands behind it.
     """
+    if variables.keys() & coords.keys():
+        return None
     with contextlib.suppress(AttributeError, TypeError):
-        if not arrays.keys() & labelled.keys():
-            return xr.Dataset._construct_direct(
-                variables=arrays | labelled, coord_names=set(labelled), attrs=attrs, indexes=indexes
-            )
-    return xr.Dataset(arrays, xr.Coordinates(labelled, indexes), attrs)
+        indexes, later = {}, {}
+        arrays: dict[Any, Any] = {}
+        for name, value in (variables | coords).items():
+            if isinstance(value, pd.Index):
+                indexes[name] = xr.indexes.PandasIndex(value, name)
+                arrays |= indexes[name].create_variables()
+            elif isinstance(value, tuple) and value[0] not in (name, (name,)):
+                arrays[name] = xr.Variable(value[0], np.asarray(value[1]), fastpath=True)
+            else:
+                later[name] = value
+        shortcut = getattr(xr.Dataset, _SHORTCUT)
+        names = coords.keys() - later.keys()
+        dataset = shortcut(variables=arrays, coord_names=names, attrs=attrs, indexes=indexes)
+        return dataset.assign_coords(later) if later else dataset
+    return None
+
+
+@functools.cache
+def _selects_without_an_index() -> bool:
+    """Newer xarray does. There an index is left out, as it would not come back from netCDF."""
+    with contextlib.suppress(KeyError, ValueError):
+        return bool(xr.Dataset(coords={"label": ("row", [1])}).sel(label=1).label)
+    return False
 
 
 def _likelihood_variables(likelihood: Likelihood) -> Variables:

@@ -7,10 +7,15 @@ the table and `_columns` the observations, the inputs and the time. netCDF needs
 from collections.abc import Sequence
 from typing import Any, Literal
 
+import pandas as pd
+
 from smckit._base._errors import DataError
-from smckit._reader._columns import read_grid
-from smckit._reader._request import Request, Table, strings
-from smckit._reader._source import Source, decode, format_of, load, name_of
+from smckit._data._panel import Panel
+from smckit._reader._columns import read_columns
+from smckit._reader._layout import find_table
+from smckit._reader._parquet import read_parquet
+from smckit._reader._request import Request, Table, Tables
+from smckit._reader._source import Source, decode, load, name_of, unpack
 from smckit._reader._text import split_text
 from smckit._reader._workbook import read_workbook
 
@@ -32,8 +37,10 @@ def read_data(
     header: int | None = None,
     empty_rows: Literal["missing", "skip"] | None = None,
     sheet: str | None = None,
+    by: str | Sequence[str] | None = None,
+    ties: bool = False,
 ) -> Any:
-    """Read a series from a CSV, TSV, xlsx or netCDF file.
+    """Read a series from a CSV, TSV, xlsx, Parquet or netCDF file, perhaps gzipped or zipped.
 
     The format, the encoding, the header and the spelling of numbers and dates are taken from the
     file. Where it is ambiguous, the error names the option that settles it.
@@ -41,13 +48,13 @@ def read_data(
     Parameters
     ----------
     source : path or file object
-        ``"-"`` is standard input. At most 256 MiB, 20 million cells and 16,384 columns.
+        ``"-"`` is standard input. At most 256 MiB unpacked, 20 million cells and 16,384 columns.
     columns : str or sequence of str, optional
         The observations; by default every other column of numbers. Names match whatever their
         letter case and stray spaces. With no header they are ``column1``, ``column2`` and so on.
     time : str or False, optional
-        The time column, or False for none. By default a column of dates, a column named like a
-        time, or a first column of increasing whole numbers beside other columns.
+        The time column, or False for none. By default dates, in one column or in parts; a column
+        named like a time; or a first column of increasing whole numbers beside other columns.
     inputs : str or sequence of str, optional
         Covariates, which the model finds in ``step.inputs`` under the names given here.
     missing : str, float or a sequence of them, optional
@@ -67,7 +74,12 @@ def read_data(
     empty_rows : {"missing", "skip"}, optional
         What an empty row means in a table with no time column.
     sheet : str, optional
-        The worksheet, if several hold numbers.
+        The worksheet, if several hold numbers, or the file, if a zip archive holds several.
+    by : str or sequence of str, optional
+        The column, or netCDF dimension, that labels independent series. The result is then a
+        `Panel`, which holds the inputs too.
+    ties : bool
+        Whether rows may share a time, as under ``Clock(ties=True)``.
 
     Returns
     -------
@@ -86,46 +98,44 @@ def read_data(
     >>> nile = smckit.read_data("examples/data/nile.csv")
     >>> sales, inputs = smckit.read_data("shop.xlsx", columns="sales", inputs=["price"])
     """
-    request = Request(
-        columns=strings(columns),
-        time=time,
-        inputs=strings(inputs),
-        missing=strings(missing),
-        delimiter=delimiter,
-        decimal=decimal,
-        encoding=encoding,
-        day_first=day_first,
-        date_format=date_format,
-        header=header,
-        empty_rows=empty_rows,
-        sheet=sheet,
-    )
-    table = read_table(source, request)
-    return table.data if inputs is None else (table.data, table.inputs)
+    request = Request(**{name: value for name, value in locals().items() if name != "source"})
+    data, covariates = as_arguments(read_tables(source, request))
+    return data if inputs is None or request.by else (data, covariates)
 
 
-def read_table(source: Source, request: Request) -> Table:
+def as_arguments(tables: Tables) -> tuple[Any, Any]:
+    """The data and the inputs as the library takes them. A panel holds its own inputs."""
+    if None in tables:
+        return tables[None].data, tables[None].inputs
+    inputs = {label: table.inputs for label, table in tables.items() if table.inputs.size}
+    return Panel({label: table.data for label, table in tables.items()}, inputs or None), None
+
+
+def read_tables(source: Source, request: Request) -> Tables:
     """Follow a request, leaving in it the notes that the command line shows."""
     try:
-        table = _read(load(source), request)
-        if not table.data.notna().to_numpy().any():
-            raise DataError(f"There are no values in {', '.join(map(repr, table.data.columns))}.")
+        tables = _read(*unpack(load(source), request), request)
+        present = pd.concat([table.data for table in tables.values()]).count()
+        if not present.any():
+            raise DataError(f"There are no values in {', '.join(map(repr, present.index))}.")
     except DataError as error:
         raise DataError(f"{name_of(source)}: {error}") from None
-    for name in table.data.columns[table.data.isna().all()]:
-        request.doubts.append(f"Column {name!r} has no values.")
-    if not table.data.index.is_monotonic_increasing:
-        request.notes.append("newest row first, so reversed")
-        table = Table(table.data.iloc[::-1], table.inputs.iloc[::-1])
+    request.doubts += [f"Column {name!r} has no values." for name in present.index[present == 0]]
+    for label, table in tables.items():
+        if not table.data.index.is_monotonic_increasing:
+            request.notes.append("newest row first, so reversed")
+            tables[label] = Table(table.data.iloc[::-1], table.inputs.iloc[::-1])
     request.warn(name_of(source))
-    return table
+    return tables
 
 
-def _read(content: bytes | str, request: Request) -> Table:
-    if isinstance(content, str) or (kind := format_of(content)) == "text":
-        return read_grid(split_text(decode(content, request), request), request)
+def _read(kind: str, content: Any, request: Request) -> Tables:
+    if kind == "netcdf":
+        from smckit._reader._netcdf import read_netcdf
+
+        return read_netcdf(content, request)
+    if kind == "parquet":
+        return read_parquet(content, request)
     if kind == "xlsx":
-        return read_grid(read_workbook(content, request), request)
-    from smckit._reader._netcdf import read_netcdf
-
-    return read_netcdf(content, request)
+        return read_columns(find_table(read_workbook(content, request), request), request)
+    return read_columns(find_table(split_text(decode(content, request), request), request), request)

@@ -1,5 +1,6 @@
 """Giving each column of a table its role: time, observation, input or none."""
 
+import contextlib
 from collections import Counter
 from dataclasses import replace
 from itertools import islice
@@ -8,150 +9,174 @@ import numpy as np
 import pandas as pd
 
 from smckit._base._errors import DataError
-from smckit._reader._dates import is_clock
+from smckit._data._dates import MONTHS, TIME_NAME, is_date
+from smckit._reader import _times
 from smckit._reader._grid import Column, Grid
-from smckit._reader._layout import TIME_NAME, Layout, find_table, kind_of
+from smckit._reader._layout import Layout, kind_of
 from smckit._reader._numbers import Numbers
-from smckit._reader._request import Request, Table, find, flag
-from smckit._reader._times import counts_rows, find_time, read_times
+from smckit._reader._request import NO_TIME, Request, Table, Tables, find, flag
 
 
-def read_grid(grid: Grid, request: Request) -> Table:
-    """The observations and the inputs in a grid of cells, in the file's order."""
-    layout = find_table(grid, request)
-    columns = _columns(layout, layout.body[~layout.empty])
-    kinds = {column.position: _kind(column, request) for column in columns}
+def read_columns(layout: Layout, request: Request) -> Tables:
+    """The observations and the inputs of each series in a table, in the file's order."""
+    columns = _columns(layout, layout.body[~layout.empty], request)
     names = [column.name for column in columns]
-    observed = [columns[find(name, names)] for name in request.columns]
-    inputs = [columns[find(name, names)] for name in request.inputs]
-    time = columns[find(request.time, names)] if isinstance(request.time, str) else None
-
-    taken = [column.position for column in (*observed, *inputs, time) if column]
-    if len(set(taken)) < len(taken):
-        name = next(column.name for column in columns if taken.count(column.position) > 1)
-        raise DataError(f"Column {name!r} is named twice. A column can have only one role.")
-    free = [column for column in columns if column.position not in taken]
+    named = [request.time] if isinstance(request.time, str) else []
+    observed, inputs, keys, named_time = (
+        [columns[find(name, names)] for name in role]
+        for role in (request.columns, request.inputs, request.by, named)
+    )
+    taken = Counter([*observed, *inputs, *keys, *named_time])
+    for column in (column for column, count in taken.items() if count > 1):
+        raise DataError(f"Column {column.name!r} is named twice. A column can have only one role.")
+    free = [column for column in columns if column not in taken]
+    time = next(iter(named_time), None)
     if request.time is None and len(columns) > 1:
-        time = find_time(free, kinds, request)
+        time = _times.find_time(free, keys, request)
+    mark, index = _common_mark([*taken, *free], request), None
     if time is not None:
-        free = [column for column in free if column is not time]
-        time, free = _join_clock(*_join_calendar(time, free), kinds)
-    observed = observed or _default_observations(free, layout, kinds, time is not None, request)
-
-    if time is None and (body := _rows_without_time(layout, len(columns), request)) is not None:
+        time, parts = _times.join_time(time, free)
+        free = [column for column in free if column not in parts]
+        index = _times.read_times(time, mark, request)
+    observed = observed or _default_observations(free, layout, time, index, request)
+    if time is None and request.time is None:
+        _doubt_times(observed, free, request)
+    if time is None and not keys and (body := _rows_without_time(layout, len(columns), request)):
         observed, inputs = (
             [replace(each, cells=body.column(each.position).tolist(), grid=body) for each in group]
             for group in (observed, inputs)
         )
-    numbers = [Numbers(column, request) for column in (*observed, *inputs)]
-    hints = numbers + _bystanders(free, numbers, kinds, request)
-    values = [each.settle(hints) for each in numbers]
-    index = pd.RangeIndex(len(values[0])) if time is None else read_times(time, hints, request)
-    # An input keeps the name that it was asked for by, since the model looks it up by that.
-    return Table(
-        pd.DataFrame(dict(zip((c.name for c in observed), values, strict=False)), index=index),
-        pd.DataFrame(dict(zip(request.inputs, values[len(observed) :], strict=True)), index=index),
-    )
+    values = np.array([Numbers(each, request).settle(mark) for each in (*observed, *inputs)]).T
+    tables = {}
+    for label, rows in _series(keys, len(values)).items():
+        times = pd.RangeIndex(len(rows)) if index is None else index[rows]
+        if time and (i := _times.first_out_of_order(times, request.ties)):
+            raise _times.disorder(time, index, rows[: i + 1], [] if keys else free)
+        # An input keeps the name that it was asked for by, since the model looks it up by that.
+        tables[label] = Table(
+            pd.DataFrame(values[rows, : len(observed)], times, [each.name for each in observed]),
+            pd.DataFrame(values[rows, len(observed) :], times, list(request.inputs)),
+        )
+    return tables
 
 
-def _columns(layout: Layout, body: Grid) -> list[Column]:
+def _columns(layout: Layout, body: Grid, request: Request) -> list[Column]:
     """The columns that have a name or any content."""
-    columns = []
+    columns: list[Column] = []
     for j, name in enumerate(layout.names):
         cells = body.column(j).tolist()
         if name or any(map(str.strip, cells)):
-            columns.append(Column(name or f"column{j + 1}", j, cells, body))
+            kind = _kind(cells, request)
+            columns.append(Column(name or f"column{j + 1}", j, cells, body, kind, not columns))
     return columns
 
 
-def _kind(column: Column, request: Request) -> str:
+def _kind(cells: list[str], request: Request) -> str:
     """What a column holds. A single number among words is enough to have its bad cells named."""
-    kinds = (kind_of(cell, request) for cell in column.cells if cell)
+    kinds = (kind_of(cell, request) for cell in cells if cell)
     counts = Counter(islice((kind for kind in kinds if kind != "gap"), 60))
     if counts["date"] > max(counts["number"], counts["text"] - 1):
         return "date"
     return "number" if counts["number"] else "text" if counts else "gap"
 
 
-def _join_calendar(time: Column, free: list[Column]) -> tuple[Column, list[Column]]:
-    """Make dates of columns called year, month and perhaps day."""
-    named = {column.name.lower(): column for column in free}
-    if time.name.lower() != "year" or "month" not in named:
-        return time, free
-    parts = [time, *(named[name] for name in ("month", "day") if name in named)]
-    cells = ["-".join(map(str.strip, row)) for row in zip(*(p.cells for p in parts), strict=True)]
-    joined = replace(time, name="-".join(part.name for part in parts), cells=cells)
-    return joined, [each for each in free if each.position not in {p.position for p in parts}]
-
-
-def _join_clock(
-    time: Column, free: list[Column], kinds: dict[int, str]
-) -> tuple[Column, list[Column]]:
-    """Add to a column of dates the times of day in the column beside it."""
-    if kinds[time.position] != "date":
-        return time, free
-    for other in free:
-        if abs(other.position - time.position) == 1 and kinds[other.position] == "date":
-            day, clock = (other, time) if is_clock(time.cells[0]) else (time, other)
-            days = [cell.removesuffix("T00:00:00") for cell in day.cells]
-            if is_clock(clock.cells[0]) and ":" not in days[0]:
-                cells = [f"{a.strip()} {b.strip()}" for a, b in zip(days, clock.cells, strict=True)]
-                return replace(day, cells=cells), [each for each in free if each is not other]
-    return time, free
+def _series(keys: list[Column], n_rows: int) -> dict[str | None, np.ndarray]:
+    """The rows under each label."""
+    if not keys:
+        return {None: np.arange(n_rows)}
+    cells = [list(map(str.strip, key.cells)) for key in keys]
+    codes, labels = pd.factorize(np.array(list(map("/".join, zip(*cells, strict=True))), object))
+    if "" in labels:
+        raise keys[0].error(cells[0].index(""), "labels no series. Fill it in, or remove the row.")
+    groups = np.split(np.argsort(codes, kind="stable"), np.cumsum(np.bincount(codes))[:-1])
+    return dict(zip(labels, groups, strict=True))
 
 
 def _default_observations(
-    free: list[Column], layout: Layout, kinds: dict[int, str], timed: bool, request: Request
+    free: list[Column], layout: Layout, time: Column | None, index: pd.Index, request: Request
 ) -> list[Column]:
-    if timed and len(free) > 1 and free[0].position == min(kinds) and counts_rows(free[0]):
-        request.notes.append(f"left out {free[0].name!r}, which counts the rows")
-        free = free[1:]
     ours = [column for column in free if column.name.rpartition("_")[2] == "observation"]
     if ours and any(column.name.endswith(("_state", "_estimate")) for column in free):
         return ours  # As smckit writes them, beside states or estimates.
-    observed = [column for column in free if kinds[column.position] in ("number", "gap")]
-    if not any(kinds[column.position] == "number" for column in observed):
+    if time is not None and len(free) > 1:
+        free = [each for each in free if not _is_label(each, layout, time, index, request)]
+    observed = [column for column in free if column.kind in ("number", "gap")]
+    if not any(column.kind == "number" for column in observed):
         # Reading a column of words as numbers names its first bad cell.
-        observed = [column for column in free if kinds[column.position] == "text"][-1:] or observed
+        observed = [column for column in free if column.kind == "text"][-1:] or observed
     if not observed:
         raise DataError(
             "No column is left for the observations. Name them with --column NAME (columns=NAME)."
         )
+    choose, names = flag("columns", observed[0].name), [column.name for column in observed]
     for column in free:
-        if kinds[column.position] in ("text", "date") and column is not observed[-1]:
+        if column.kind in ("text", "date") and column is not observed[-1]:
             request.doubts.append(
                 f"Left out column {column.name!r}, which does not hold numbers. Name the "
-                f"observations to silence this, as in {flag('columns', observed[0].name)}."
+                f"observations to silence this, as in {choose}."
             )
-    if not timed and request.time is None and TIME_NAME.fullmatch(observed[0].name):
+    if sum(name.lower() in MONTHS or is_date(name) for name in names) > 2:
         request.doubts.append(
-            f"Column {observed[0].name!r} is named like a time, but was read as observations."
+            "Times seem to run along the header, but each row is read as one step. Give each time "
+            f"a row of its own, or choose a column, as in {choose}."
         )
+    for name in pd.Index(names)[pd.Index(names).duplicated()]:
+        find(name, names)
     for column in observed:
-        find(column.name, [each.name for each in observed])
-        if any(layout.names) and not layout.names[column.position]:
-            i = next(i for i, cell in enumerate(column.cells) if cell.strip())
+        if time and len(column.name) > 1 and TIME_NAME.fullmatch(column.name):
+            request.doubts.append(f"Column {column.name!r} is named like a time, but is observed.")
+        if not layout.names[column.position] and any(layout.names):
             raise column.error(
-                i,
-                "has no name above it. Name the column in the file, or choose the observations, "
-                f"as in {flag('columns', observed[0].name)}.",
+                next(i for i, cell in enumerate(column.cells) if cell.strip()),
+                f"has no name above it. Name the column in the file, or choose the observations, "
+                f"as in {choose}.",
             )
     return observed
 
 
-def _bystanders(
-    free: list[Column], used: list[Numbers], kinds: dict[int, str], request: Request
-) -> list[Numbers]:
-    """The tops of unused columns, which may show the decimal mark."""
-    positions = {each.column.position for each in used}
-    hints = []
-    for column in free[:50]:
-        if column.position not in positions and kinds[column.position] == "number":
-            try:
-                hints.append(Numbers(replace(column, cells=column.cells[:200]), request))
-            except DataError:
-                continue
-    return hints
+def _is_label(
+    column: Column, layout: Layout, time: Column, index: pd.Index, request: Request
+) -> bool:
+    """Whether a column says which row, site or time this is, and so is no observation."""
+    cells = list(map(str.strip, column.cells)) if column.position < time.position else []
+    counts = cells and cells[0] in ("0", "1") and cells[-1] == str(int(cells[0]) + len(cells) - 1)
+    if column.first and (counts or (not layout.names[column.position] and any(layout.names))):
+        request.notes.append(f"left out {column.name!r}, which labels the rows")
+    elif _times.is_time_again(column, index, request):
+        request.notes.append(f"left out {column.name!r}, which restates the time")
+    elif column.kind == "number" and len(cells) > 1 and len(set(cells)) == 1:
+        request.doubts.append(f"Left out column {column.name!r}, which is the same in every row.")
+    else:
+        return False
+    return True
+
+
+def _doubt_times(observed: list[Column], free: list[Column], request: Request) -> None:
+    """In a table with no time, remark on each column that might have been it."""
+    for column in dict.fromkeys([*free, *observed[: not request.columns]]):
+        if column.name != "T" and TIME_NAME.fullmatch(column.name):
+            why = "is named like a time"
+        elif column.first and len(free) > 1 < len(column.cells) // 2 and column.kind == "number":
+            why = "increases like a time" * bool(
+                (np.diff(_times.values(column, request)) > 0).all()
+            )
+        else:
+            continue
+        if why:
+            request.doubts.append(
+                f"Column {column.name!r} {why}, but was not taken for it. Pass "
+                f"{flag('time', column.name)} or {NO_TIME}."
+            )
+
+
+def _common_mark(columns: list[Column], request: Request) -> str | None:
+    """The decimal mark, if the tops of the columns show one and the same."""
+    marks = set()
+    for column in columns[:100]:
+        with contextlib.suppress(DataError):
+            marks.add(Numbers(replace(column, cells=column.cells[:2000]), request).own_mark)
+    marks.discard(None)
+    return marks.pop() if len(marks) == 1 else None
 
 
 def _rows_without_time(layout: Layout, n_columns: int, request: Request) -> Grid | None:

@@ -78,14 +78,16 @@ class Grid:
         return f"{'row' if self.delimiter is None else 'line'} {self.lines[i]}"
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Column:
-    """The cells of one column below the header."""
+    """The cells of one column below the header, their `kind_of`, and whether it is leftmost."""
 
     name: str
     position: int
     cells: list[str]
     grid: Grid
+    kind: str
+    first: bool
 
     def place(self, i: int) -> str:
         """Name a cell."""

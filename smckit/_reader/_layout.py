@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from smckit._base._errors import DataError
-from smckit._reader._dates import is_date
+from smckit._data._dates import TIME_NAME, is_date
 from smckit._reader._grid import Grid
 from smckit._reader._numbers import is_missing, is_number
 from smckit._reader._request import Request, flag, shown, tidy
@@ -18,12 +18,7 @@ _SUMMARY = re.compile(
     r"(grand |sub-?)?(totals?|totale|sum|summe|somme|suma|gesamt|average|avg|mean|median|count)\b.*"
 )
 _UNIT = re.compile(r"[(\[].*[)\]]|.*[/°%^²³$€£].*|y{2,4}\W.*|units?")
-TIME_NAME = re.compile(
-    r"(?:.*[ _])?(?:date|datum|fecha|datetime|timestamp)(?:[ _(].*)?"
-    r"|(?:t|time|year|yr|month|quarter|week|day|hour|period|step|jahr|zeit|ann[ée]e|año|anno)"
-    r"(?: ?[(\[].*|_(?:s|ms|utc))?",
-    re.IGNORECASE,
-)
+_FORMULA = re.compile(r"=(?:\d|.*(?:[A-Z]\$?\d|[({]))")
 
 
 @dataclass(frozen=True)
@@ -39,9 +34,9 @@ def kind_of(cell: str, request: Request) -> str:
     """One of "gap", "number", "date" and "text"."""
     if is_missing(cell, request):
         return "gap"
-    if is_date(cell, request):
+    if is_date(cell, request.date_format):
         return "date"
-    return "number" if is_number(cell) or cell.startswith("=") else "text"
+    return "number" if is_number(cell) or _FORMULA.match(cell) else "text"
 
 
 def find_table(grid: Grid, request: Request) -> Layout:
@@ -51,10 +46,12 @@ def find_table(grid: Grid, request: Request) -> Layout:
     if not len(rows):
         raise DataError("The file is empty.")
     top = _Top(grid, rows, request)
-    header, first = top.stated_header() if request.header is not None else top.find_header()
-    names = [] if header is None else [tidy(name) for name in grid.row(rows[header])]
-    if names:
-        names[0] = names[0].removeprefix("# ")
+    if request.header is None and (names := top.stacked_names()):
+        header, first = 0, top.depth + 1
+    else:
+        header, first = top.stated_header() if request.header is not None else top.find_header()
+        names = [] if header is None else [tidy(name) for name in grid.row(rows[header])]
+        names[:1] = [name.removeprefix("# ") for name in names[:1]]
     if first >= len(rows):
         raise DataError("The file has a header but no rows of data.")
     last = _last_row(grid, rows[first:], top.width, request)
@@ -69,10 +66,7 @@ class _Top:
 
     def __init__(self, grid: Grid, rows: np.ndarray, request: Request) -> None:
         self.request = request
-        if request.header:
-            self.skipped = int(np.searchsorted(grid.lines[rows], request.header))
-        else:
-            self.skipped = 0
+        self.skipped = int(np.searchsorted(grid.lines[rows], request.header or 0))
         self.grid = grid[rows[self.skipped :][:_SAMPLE_ROWS]]
         enough = np.searchsorted(np.cumsum(self.grid.widths), _SAMPLE_CELLS)
         self.grid = self.grid[: max(enough, 8)]
@@ -99,6 +93,17 @@ class _Top:
     def _is_data(self, i: int) -> bool:
         return "text" not in self._kinds(i) and bool(self._kinds(i) & {"number", "date"})
 
+    def stacked_names(self) -> list[str]:
+        """The names in pandas' header of several levels, which ends in a row such as ``Date,,``."""
+        self.depth = next((i for i, row in enumerate(self.rows[:4]) if not all(row[1:])), 0)
+        levels, index = self.rows[: self.depth], self.rows[self.depth]
+        if self.depth < 2 or any(index[1:]) or not TIME_NAME.fullmatch(index[0]):
+            return []
+        if any(len(level) != len(index) for level in levels):
+            return []
+        varying = [level[1:] for level in levels[1:] if len(set(level[1:])) > 1]
+        return [index[0], *map(" ".join, zip(levels[0][1:], *varying, strict=True))]
+
     def stated_header(self) -> tuple[int | None, int]:
         """The header that the user named and the first row of data, counting filled rows."""
         if self.request.header == 0:
@@ -116,11 +121,15 @@ class _Top:
         cells = [cell for cell in self.rows[i] if cell]
         if self.width > 1 and {*cells} == {"-"} and not self.rows[i][0]:
             return True
+        if self.width > 1 and all(re.fullmatch(r"\d+[sdn]", cell) for cell in cells):
+            return "n" in "".join(cells) and "s" in "".join(cells)  # widths and types, as in RDB
         if self.width == 1:
             return bool(re.fullmatch(r"[(\[].*[)\]]|[^\d#]+\d?/\D+|°.", cells[0])) and (
                 self._is_words(i)
             )
-        return self._is_words(i) and not any(re.search(r"\d\d|^\W?\d|^#", cell) for cell in cells)
+        return self._is_words(i) and not any(
+            re.search(r"\d\d|^\W?\d|^#[^a-z]", cell) for cell in cells
+        )
 
     def find_header(self) -> tuple[int | None, int]:
         """The header, if there is one, and the first row of data, counting filled rows."""
@@ -182,7 +191,7 @@ class _Top:
         timed = any(TIME_NAME.fullmatch(name) for name in names)
         lines = self.grid.lines
         beside_data = i + 1 < len(lines) and lines[i + 1] == lines[i] + 1
-        size = min(len(names), self.width)
+        size = min(len({*self.rows[i]} - {""}), self.width)
         return len(names & wanted), size, beside_data, timed, min(plain, self.width), i
 
     def _is_numbered_header(self) -> bool:

@@ -1,6 +1,8 @@
 """Reading series from a netCDF file."""
 
+import contextlib
 import io
+import warnings
 from typing import Any
 
 import numpy as np
@@ -9,24 +11,24 @@ import xarray as xr
 
 from smckit._base._errors import DataError
 from smckit._reader._numbers import blank_markers
-from smckit._reader._request import NO_TIME, Request, Table, check_size, find, flag
+from smckit._reader._request import NO_TIME, Request, Table, Tables, check_size, find, flag
+from smckit._reader._source import damaged
 from smckit._reader._times import first_out_of_order
 
 # What the netCDF library leaves in floats that were never written.
 _DEFAULT_FILL = 9.969209968386869e36
 
 
-def read_netcdf(content: bytes, request: Request) -> Table:
+def read_netcdf(content: bytes, request: Request) -> Tables:
     """The variables along a file's time dimension, in the file's order."""
-    try:
-        with _open(content) as dataset:
-            return _read(dataset, request)
-    except DataError:
-        raise
-    except Exception as error:  # HDF5 and the classic parser each have many ways to fail.
-        raise DataError(
-            f"The file is damaged, or is not netCDF ({type(error).__name__}: {error})."
-        ) from None
+    with damaged("netCDF"), _open(content) as dataset:
+        if not request.by:
+            return {None: _read(dataset, request)}
+        dimensions = list(map(str, dataset.dims))
+        by = dimensions[find("/".join(request.by), dimensions, "dimension")]
+        check_size(sum(variable.size for variable in dataset.values()), dataset.sizes[by])
+        labels = enumerate(dataset[by].values.astype(str).tolist())
+        return {label: _read(dataset.isel({by: k}), request) for k, label in labels}
 
 
 def _open(content: bytes) -> xr.Dataset:
@@ -102,11 +104,13 @@ def _time_name(dataset: xr.Dataset, names: list[str], observed: list[str], reque
 
 def _index(variable: xr.DataArray, request: Request) -> pd.Index:
     name = str(variable.name)
-    try:
-        alone = xr.Dataset({"times": ("row", variable.values, variable.attrs)})
-        values = xr.decode_cf(alone, decode_timedelta=False)["times"].values
-    except (ValueError, OverflowError, ImportError):
-        values = np.empty(0, dtype=object)
+    alone, values = xr.Variable("row", variable.values, variable.attrs), np.empty(0, object)
+    for unit in ("us", "ns"):  # Nanoseconds are exact, but reach back only to 1678.
+        with (
+            contextlib.suppress(ValueError, OverflowError),
+            warnings.catch_warnings(action="ignore"),
+        ):
+            values = xr.coders.CFDatetimeCoder(False, unit).decode(alone).values
     if values.dtype.kind == "O" and variable.dtype.kind in "iuf":
         values = variable.values
         request.doubts.append(
@@ -116,7 +120,7 @@ def _index(variable: xr.DataArray, request: Request) -> pd.Index:
     if values.dtype.kind not in "iufM":
         raise DataError(f"The time, {name!r}, holds neither numbers nor dates. Pass {NO_TIME}.")
     index = pd.Index(values, name=name)
-    i = int(index.isna().argmax()) if index.hasnans else first_out_of_order(index)
+    i = int(index.isna().argmax()) if index.hasnans else first_out_of_order(index, request.ties)
     if i is not None:
         raise DataError(
             f"At position {i} of {name!r}, {index[i]} is missing, repeated or out of order. Sort "

@@ -2,7 +2,6 @@
 
 import math
 import re
-from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -15,10 +14,10 @@ from smckit._reader._request import Request, flag, shown
 
 MISSING = frozenset(
     {"", "na", "n/a", "n.a.", "#n/a", "#na", "<na>", "#nv", "nan", "-nan", "null", "none", "nat"}
-    | {"-", "--", "–", "—", ".", "..", "..."}
+    | {"-", "--", "---", "–", "—", ".", "..", "...", ":", "***", "****"}
 )
 _TRUTH = {"true": "1", "false": "0"}
-_SENTINELS = (-99.99, -999.0, -999.9, -999.99, -9999.0, -99999.0)
+_SENTINELS = re.compile(r"-(?:99+\.?9*|[09]\.99+)")
 
 _TO_ASCII = str.maketrans(
     "０１２３４５６７８９．，＋－−–’\u00a0\u2009\u202f",
@@ -89,7 +88,7 @@ class Numbers:
         """Read at C speed a column of bare digits and one unmistakable decimal mark, or none."""
         cells = np.array(self.column.cells, dtype=object)
         markers = {*self.request.missing, *MISSING, *map(str.upper, MISSING), "NaN", " "}
-        present = ~pd.Series(cells, dtype=object).isin(markers).to_numpy()
+        present = ~np.fromiter(map(markers.__contains__, self.column.cells), bool, len(cells))
         text = "\n".join(kept := cells[present].tolist())
         mark, other = (",", ".") if "," in text else (".", ",")
         if other in text:
@@ -164,11 +163,9 @@ class Numbers:
         mark = max(self.votes, key=lambda mark: len(self.votes[mark]))
         return mark if len(self.votes[mark]) else None
 
-    def settle(self, others: Sequence["Numbers"] = ()) -> NDArray[np.float64]:
-        """The values, with the user's decimal mark, this column's, or that of the ``others``."""
-        marks = {other.own_mark for other in others} - {None}
-        mark = self.request.decimal or self.own_mark
-        mark = mark or (marks.pop() if len(marks) == 1 else None) or self._default_mark()
+    def settle(self, common: str | None) -> NDArray[np.float64]:
+        """The values, with the user's decimal mark, this column's, or the one ``common`` nearby."""
+        mark = self.request.decimal or self.own_mark or common or self._default_mark()
         misfits = self.votes["," if mark == "." else "."]
         if len(misfits):
             reason = "as asked" if self.request.decimal else "as elsewhere in the column"
@@ -213,7 +210,7 @@ def blank_markers(values: NDArray[np.float64], name: str, request: Request) -> N
         point, comma, _ = readings(marker)
         values[values == (comma if math.isnan(point) else point)] = np.nan
     lowest = np.fmin.reduce(values, initial=np.inf)
-    if lowest in _SENTINELS and not (values[values > lowest] < lowest / 2).any():
+    if _SENTINELS.fullmatch(f"{lowest:.9g}") and not (values[values > lowest] < lowest / 2).any():
         request.doubts.append(
             f"Column {name!r} holds {lowest:g}, read as a value. If it marks a gap, pass "
             f"{flag('missing', f'{lowest:g}')}."

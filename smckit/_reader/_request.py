@@ -6,7 +6,7 @@ import unicodedata
 import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass, field
-from typing import Any, Literal
+from typing import Literal
 
 import pandas as pd
 
@@ -35,6 +35,8 @@ class Request:
     header: int | None = None
     empty_rows: str | None = None
     sheet: str | None = None
+    by: Sequence[str] = ()
+    ties: bool = False
 
     notes: list[str] = field(default_factory=list, init=False)
     """Safe decisions, which the command line shows."""
@@ -42,6 +44,10 @@ class Request:
     """Decisions that the user should check, which become warnings."""
 
     def __post_init__(self) -> None:
+        for name in ("columns", "inputs", "missing", "by"):
+            value = getattr(self, name)
+            several = [value] if isinstance(value, str | int | float) else value
+            setattr(self, name, [] if value is None else [str(each) for each in several])
         if not (self.time is None or self.time is False or isinstance(self.time, str)):
             raise OptionError(f"time must be a column's name, or False, not {self.time!r}.")
         if self.delimiter is not None:
@@ -85,13 +91,8 @@ class Table:
     inputs: pd.DataFrame
 
 
-def strings(value: Any) -> list[str]:
-    """None, one item or several, as a list of strings."""
-    if value is None:
-        return []
-    if isinstance(value, str | int | float):
-        return [str(value)]
-    return [str(item) for item in value]
+#: By the label of each series, which is None in a file of one.
+Tables = dict[str | None, Table]
 
 
 def flag(name: str, value: str | int) -> str:

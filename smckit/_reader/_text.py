@@ -4,12 +4,12 @@ import csv
 import io
 import re
 from itertools import dropwhile, pairwise
+from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 from smckit._base._errors import DataError
-from smckit._reader._dates import is_date
+from smckit._data._dates import is_date
 from smckit._reader._grid import Grid
 from smckit._reader._numbers import is_missing, is_number
 from smckit._reader._request import Request, check_size, flag, shown
@@ -17,6 +17,8 @@ from smckit._reader._request import Request, check_size, flag, shown
 _DECLARATION = re.compile(r'"?sep=(.)"?[,;\t ]*\n', re.IGNORECASE)
 _FENCE = re.compile(r"```\w* *\n")
 _MARKUP = re.compile(r'[\[\s]{0,99}(?:\{\s*"|<[?!]|<html|<table)', re.IGNORECASE)
+# Not a spreadsheet's #N/A or #DIV/0!, nor a row labelled #1.
+_COMMENT = re.compile(r"^[ \t]*#(?![A-Z/0]+[!?]|N/?[AV]\b|\d).*", re.MULTILINE)
 # Stands for the delimiter of a single column; `decode` has made sure that no text holds it.
 _NOTHING = "\0"
 
@@ -31,7 +33,9 @@ def split_text(text: str, request: Request) -> Grid:
     delimiter = request.delimiter
     if declared := _DECLARATION.match(text):
         delimiter, text = delimiter or declared[1], text[declared.end() - 1 :]
-    delimiter = delimiter or _detect_delimiter(text, request)
+    bare = _COMMENT.sub("", text) if "#" in text else text
+    delimiter = delimiter or _detect_delimiter(bare if bare.strip() else text, request)
+    text, comments = _without_comments(text, delimiter, request) if bare != text else (text, [])
     if delimiter == " ":
         text = re.sub(r"(?m)^#? +| +$", "", re.sub(r"[ \t]+", " ", text))
     elif '" ' in text:
@@ -44,10 +48,34 @@ def split_text(text: str, request: Request) -> Grid:
     else:
         cells, widths, lines = _split_bare(text, delimiter)
     check_size(len(cells), np.max(widths, initial=0))
-    return Grid.of(cells, widths, lines, delimiter.strip(_NOTHING))
+    if re.match(r'".*\n"', text) and {*np.subtract(widths[1:], widths[0]).tolist()} == {1}:
+        cells, widths[0] = ["", *cells], widths[0] + 1  # R writes no name above the row labels.
+    grid = Grid.of(cells, widths, lines, delimiter.strip(_NOTHING))
+    return grid[~np.isin(grid.lines, comments)]
 
 
-def _split_bare(text: str, delimiter: str) -> tuple[list[str], ArrayLike, ArrayLike]:
+def _without_comments(text: str, delimiter: str, request: Request) -> tuple[str, list[int]]:
+    """Empty the comments, and list their lines. The last few above the table may be its header."""
+    lines = text.split("\n")
+    comments = {i for i, line in enumerate(lines) if "#" in line and _COMMENT.match(line)}
+    top = next((i for i, line in enumerate(lines) if line.strip() and i not in comments), 0)
+
+    def width(line: str) -> int:
+        return len(_split_line(line.lstrip("# ")[:100_000].replace("\t", blank), delimiter))
+
+    blank = "\t" if delimiter == "\t" else " "
+    for i in reversed(range(top)):
+        if lines[i].strip("# \t") and width(lines[i]) != width(lines[top]):
+            break
+        comments -= {i} if lines[i].strip("# \t") else set()
+    comments -= {(request.header or 0) - 1}
+    if inside := sum(i > top for i in comments):
+        request.notes.append(f"skipped {inside:,} line{'s' * (inside > 1)} starting with #")
+    kept = ("" if i in comments else line for i, line in enumerate(lines))
+    return "\n".join(kept), [i + 1 for i in comments]
+
+
+def _split_bare(text: str, delimiter: str) -> tuple[list[str], Any, Any]:
     """The cells, each row's width and each row's line, with no loop over the rows."""
     text = text.removesuffix("\n")
     codes = np.frombuffer(text.encode(errors="replace") + b"\n", dtype=np.uint8)
@@ -56,7 +84,7 @@ def _split_bare(text: str, delimiter: str) -> tuple[list[str], ArrayLike, ArrayL
     return text.replace("\n", delimiter).split(delimiter), widths, np.arange(len(widths)) + 1
 
 
-def _split_quoted(text: str, delimiter: str) -> tuple[list[str], ArrayLike, ArrayLike]:
+def _split_quoted(text: str, delimiter: str) -> tuple[list[str], Any, Any]:
     cells: list[str] = []
     widths, lines = [], [1]
     reader = csv.reader(io.StringIO(text), delimiter=delimiter, skipinitialspace=True, strict=True)
@@ -81,7 +109,7 @@ def _detect_delimiter(text: str, request: Request) -> str:
     sample = sample[len(sample) // 2 * (len(sample) > 20) :][-30:] or lines[-30:]
 
     def is_value(cell: str) -> bool:
-        return is_missing(cell, request) or is_number(cell) or is_date(cell, request)
+        return is_missing(cell, request) or is_number(cell) or is_date(cell, request.date_format)
 
     def rows(delimiter: str) -> list[list[str]]:
         return [_split_line(line, delimiter) for line in sample]

@@ -3,49 +3,24 @@
 import datetime
 import io
 import warnings
-import zipfile
 from itertools import islice
 from typing import Any
 
 from smckit._base._errors import DataError
 from smckit._reader._grid import Grid, Stored
 from smckit._reader._numbers import is_number
-from smckit._reader._request import MAX_BYTES, Request, check_size, find, flag
+from smckit._reader._request import Request, check_size, find, flag
+from smckit._reader._source import damaged
 
 _MAX_ROWS = 2**20  # The format's own limit.
 
 
 def read_workbook(content: bytes, request: Request) -> Grid:
     """The cells of the requested sheet, or of the only one that holds numbers."""
-    try:
-        _check_archive(content)
-        with warnings.catch_warnings():
-            # openpyxl warns of styles and extensions that it would lose on saving.
-            warnings.simplefilter("ignore")
-            return _read(content, request)
-    except DataError:
-        raise
-    except Exception as error:  # A damaged archive fails in as many ways as it has parts.
-        raise DataError(
-            f"The workbook is damaged ({type(error).__name__}: {error}). Open it in a spreadsheet "
-            "and save it again."
-        ) from None
-
-
-def _check_archive(content: bytes) -> None:
-    with zipfile.ZipFile(io.BytesIO(content)) as archive:
-        parts = archive.infolist()
-    # zipfile never unpacks more than a part declares, so the declared sizes are a true bound.
-    if sum(part.file_size for part in parts) > MAX_BYTES:
-        raise DataError(
-            f"The workbook unpacks to more than {MAX_BYTES // 2**20} MiB, the most that smckit "
-            "reads. Save the sheet as CSV."
-        )
-    if not any(part.filename.endswith("workbook.xml") for part in parts):
-        raise DataError(
-            "The file is a zip archive but not an xlsx workbook. Unpack it, or save the table as "
-            ".xlsx or CSV."
-        )
+    with damaged("an xlsx workbook"), warnings.catch_warnings():
+        # openpyxl warns of styles and extensions that it would lose on saving.
+        warnings.simplefilter("ignore")
+        return _read(content, request)
 
 
 def _open(content: bytes, *, formulas: bool) -> Any:

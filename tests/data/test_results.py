@@ -8,6 +8,7 @@ import pytest
 import xarray as xr
 
 import smckit
+from smckit._data import _results
 from tests.sketches import WALK, nile
 
 Y = [0.5, 2.0, np.nan, 3.0, 1.0, 2.5, 4.0, 3.0]
@@ -134,3 +135,20 @@ def test_a_likelihood_whose_error_is_large_is_unreliable():
         result = smckit.log_likelihood(model, data, **options)
     assert result.log_likelihood_mcse > 1
     assert not result.log_likelihood_reliable
+
+
+def test_results_are_the_same_without_xarrays_private_shortcut(monkeypatch):
+    data = pd.Series(Y, pd.date_range("2024-03-01", periods=8, tz="Asia/Tokyo"))
+    quick = smckit.filter(WALK, data, seed=1, quantiles=[0.5])
+    monkeypatch.setattr(_results, "_SHORTCUT", "_since_removed")
+    xr.testing.assert_identical(smckit.filter(WALK, data, seed=1, quantiles=[0.5]), quick)
+
+
+def test_a_day_is_found_by_its_local_time(tmp_path):
+    data = pd.Series(Y, pd.date_range("2024-03-01", periods=8, tz="Asia/Tokyo"))
+    result = smckit.filter(WALK, data, seed=1)
+    assert result.time.values[1] == np.datetime64("2024-03-01T15:00")
+    assert result.sel(local_time="2024-03-02").observation.item() == Y[1]
+    assert result.sel(local_time=slice("2024-03-04", "2024-03-05")).sizes["time"] == 2
+    result.to_netcdf(tmp_path / "tokyo.nc")
+    assert list(xr.load_dataset(tmp_path / "tokyo.nc").local_time.dt.day) == list(range(1, 9))

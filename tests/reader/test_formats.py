@@ -1,8 +1,12 @@
 """Workbooks, netCDF files, streams, and the limits on all of them."""
 
+import cProfile
 import datetime
+import gzip
 import io
+import lzma
 import re
+import sys
 import time
 import zipfile
 
@@ -174,3 +178,74 @@ def test_a_long_file_is_read_to_its_end():
     np.testing.assert_array_equal(read_data(io.StringIO(text)), frame)
     with pytest.raises(DataError, match="line 20002, column 2"):
         read_data(io.StringIO(text + "2021-01-01 00:00:00,1.5.2\n"))
+
+
+def zipped(**files):
+    with zipfile.ZipFile(file := io.BytesIO(), "w", zipfile.ZIP_DEFLATED) as archive:
+        for name, content in files.items():
+            archive.writestr(name, content)
+    return file.getvalue()
+
+
+@pytest.mark.parametrize("pack", [gzip.compress, lzma.compress, lambda b: zipped(data=b)])
+def test_a_packed_file_is_read_within_the_limit(pack, monkeypatch):
+    for content in (b"t,y\n1,5\n2,6\n", workbook(A=[["y"], [5], [6]]).read()):
+        assert list(read_data(io.BytesIO(pack(content)))["y"]) == [5, 6]
+    with pytest.raises(DataError, match="damaged"):
+        read_data(io.BytesIO(pack(b"t,y\n1,5\n2,6\n")[:-12]))
+    monkeypatch.setattr("smckit._reader._source.MAX_BYTES", 10_000)
+    with pytest.raises(DataError, match="once unpacked, is larger"):
+        read_data(io.BytesIO(pack(b"1\n" * 10_000)))
+
+
+def test_an_archive_of_several_files_needs_a_choice():
+    content = zipped(about="Notes", flow="t,y\n1,5\n2,6\n", **{"__MACOSX/._flow": "x"})
+    with pytest.raises(DataError, match=r"about, flow\. Choose one, as in --sheet flow"):
+        read_data(io.BytesIO(content))
+    assert list(read_data(io.BytesIO(content), sheet="flow")["y"]) == [5, 6]
+
+
+@pytest.mark.parametrize(
+    "index",
+    [
+        pd.RangeIndex(3),
+        pd.RangeIndex(1871, 1874, name="year"),
+        pd.DatetimeIndex(DAYS, name="day"),
+        pd.DatetimeIndex(DAYS, name="day", tz="Asia/Tokyo"),
+    ],
+)
+def test_parquet(index):
+    pytest.importorskip("pyarrow")
+    frame = pd.DataFrame({"y": [1.234, np.nan, 1 / 3], "n": [963.0, 2, 7]}, index)
+    content = frame.astype({"n": "Int64"}).to_parquet()
+    pd.testing.assert_frame_equal(read_data(io.BytesIO(content)), frame, check_index_type=False)
+    with pytest.raises(DataError, match="damaged"):
+        read_data(io.BytesIO(content[:-20]))
+
+
+def test_parquet_by_site_and_without_pyarrow(monkeypatch):
+    pytest.importorskip("pyarrow")
+    days = [day.date() for day in DAYS[:2]] * 2
+    content = pd.DataFrame({"site": list("aabb"), "on": days, "y": [1, 2, 3, 4]}).to_parquet()
+    assert read_data(io.BytesIO(content), by="site")["b"]["y"].to_dict() == {DAYS[0]: 3, DAYS[1]: 4}
+    monkeypatch.setitem(sys.modules, "pyarrow", None)
+    with pytest.raises(DataError, match="needs pyarrow"):
+        read_data(io.BytesIO(content))
+
+
+def test_netcdf_with_old_dates_and_by_site(tmp_path):
+    days = np.array(["1659-01-01", "1659-02-01"], "datetime64[s]")
+    coords = {"time": days, "site": ["a", "b"]}
+    xr.Dataset({"y": (("time", "site"), [[1, 2], [3, 4]])}, coords).to_netcdf(tmp_path / "old.nc")
+    assert list(read_data(tmp_path / "old.nc").index) == list(days)
+    assert list(read_data(tmp_path / "old.nc", by="site")["b"]["y"]) == [2, 4]
+
+
+def test_the_work_grows_in_step_with_the_columns():
+    def calls(n_columns):
+        rows = [[f"c{j}" for j in range(n_columns)], *[["1.5"] * n_columns] * 3]
+        with cProfile.Profile() as profile:
+            read_data(io.StringIO("\n".join(map(",".join, rows))), time=False)
+        return sum(entry.callcount for entry in profile.getstats())
+
+    assert calls(1200) < 4.4 * calls(300)
