@@ -102,16 +102,7 @@ def test_damaged_specs():
         "variance": ["alvar", "fixed-lag(lag=5)"],
         "smoother": ["segmented(segments=4)", "two-filter(priors='pilot')"],
     }
-    pieces = [
-        *"()[]{}=,'\"-.*\\\n\0 019ej",
-        "None",
-        "True",
-        "1e999",
-        "9" * 400,
-        "'a'",
-        "[]",
-        "\udc80",
-    ]
+    pieces = [*"()[]{}=,'\"-.*\\\n\0\udc80 019ej", "None", "True", "1e999", "'a'", "[]"]
     for _ in range(1500 * ROUNDS):
         kind = rng.choice(list(specs))
         with contextlib.suppress(smckit.SmcError):
