@@ -6,12 +6,12 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from smckit._api._simulate import propagate, require_steps
+from smckit._api._simulate import propagate, rows_ahead
 from smckit._base._errors import OptionError
 from smckit._base._protocols import Array
 from smckit._base._streams import Key, stream
 from smckit._data._results import estimates_dataset
-from smckit._data._series import Past, future_series
+from smckit._data._series import Past
 from smckit._engine._recorder import Recorder, Tracking
 from smckit._engine._settings import Settings
 from smckit._engine._stepper import Stepper
@@ -27,12 +27,13 @@ def forecast(
     stepper: Stepper,
     tracking: Tracking,
     past: Past,
-    n_steps: int,
+    n_steps: int | None,
     inputs: Any,
     quantiles: Any,
+    times: Any = None,
 ) -> xr.Dataset:
     """The result of `Filter.forecast`. It changes none of its arguments."""
-    series = future_series(require_steps(n_steps), inputs, past)
+    series = rows_ahead(settings.model, n_steps, times, inputs, past)
     probabilities = settings.probabilities if quantiles is None else check_probabilities(quantiles)
     if quantiles is None and probabilities is None:
         probabilities = _PROBABILITIES

@@ -5,9 +5,11 @@ from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 
 from smckit._base._checks import require_count
+from smckit._base._errors import OptionError
 from smckit._base._memory import require_memory
 from smckit._base._model import Step
 from smckit._base._protocols import Array
@@ -15,34 +17,90 @@ from smckit._base._streams import Key, reduce_seed, stream
 from smckit._base._threads import one_thread
 from smckit._data._results import labels, run_attrs, timed_dataset
 from smckit._data._series import Past, Series, future_series
+from smckit._evaluate._clocked import clocked
 from smckit._evaluate._laws import Law, state_law
 from smckit._evaluate._quantities import state_names
 from smckit._plugins._registry import describe, resolve
 
 
-def simulate(model: Any, n_steps: int, *, seed: Any = None, inputs: Any = None) -> xr.Dataset:
-    """Draw one series from a model.
+def simulate(
+    model: Any,
+    n_steps: int | None = None,
+    *,
+    times: Any = None,
+    replicates: int | None = None,
+    seed: Any = None,
+    inputs: Any = None,
+) -> xr.Dataset:
+    """Draw a series from a model, or several.
 
-    The times are 0, 1, ..., unless ``inputs`` has an index.
+    Parameters
+    ----------
+    model : Model or spec
+    n_steps : int
+        How many rows. They lie at 0, 1, ..., or at ``start + 1``, ``start + 2``, ... for a model
+        whose `Clock` has a start, unless ``inputs`` has an index.
+    times : sequence of numbers or dates
+        The rows' times, in place of ``n_steps``.
+    replicates : int, optional
+        Draw this many independent series, at the cost of one run with as many particles.
+    seed : int, SeedSequence, Generator or None
+    inputs
+        Covariates, as for `filter`.
 
     Returns
     -------
     xarray.Dataset
         ``state`` over (time, quantity), and ``observation`` over time, or over (time, column).
+        With ``replicates``, each has a first dimension ``replicate``.
     """
-    n_steps, seed = require_steps(n_steps), reduce_seed(seed)
+    n = 1 if replicates is None else require_count("replicates", replicates)
+    seed = reduce_seed(seed)
     attrs = run_attrs(seed, model=describe("model", model))
-    model, series = resolve("model", model), future_series(n_steps, inputs, Past())
+    model = clocked(resolve("model", model))
+    series = rows_ahead(model, n_steps, times, inputs, Past())
+    require_memory(min(n, 10**30) * len(series) * 16, f"replicates={n:,}")
     with one_thread:
-        _, xs, ys = zip(*propagate(model, series, None, 1, stream(seed, Key.SIMULATE)), strict=True)
-    states, observations = np.reshape(xs, (n_steps, -1)), np.reshape(ys, (n_steps, -1))
-    return timed_dataset(
-        {"state": (("time", "quantity"), states)},
-        {"quantity": labels(tuple(state_names(model, xs[0])))},
+        for row, (_, x, y) in enumerate(
+            propagate(model, series, None, n, stream(seed, Key.SIMULATE))
+        ):
+            if row == 0:
+                names = tuple(state_names(model, x))
+                require_memory((x.size + y.size) * len(series) * 16, f"replicates={n:,}")
+                xs, ys = [], []
+            xs.append(x.reshape(-1, n).T)
+            ys.append(y.reshape(-1, n).T)
+    states, observations = np.stack(xs, axis=1), np.stack(ys, axis=1)
+    observations = observations[..., 0] if observations.shape[2] == 1 else observations
+    result = timed_dataset(
+        {"state": (("time", "quantity"), states[0])},
+        {"quantity": labels(names)},
         attrs,
         series,
-        observations[:, 0] if observations.shape[1] == 1 else observations,
+        observations[0],
     )
+    if replicates is None:
+        return result
+    return result.assign(
+        state=(("replicate", *result["state"].dims), states),
+        observation=(("replicate", *result["observation"].dims), observations),
+    ).assign_coords(replicate=np.arange(n))
+
+
+def rows_ahead(model: Any, n_steps: Any, times: Any, inputs: Any, past: Past) -> Series:
+    """The rows that ``n_steps`` or ``times`` ask for, after ``past``, with nothing observed."""
+    if times is None:
+        if n_steps is None:
+            raise OptionError("Say how far to go: pass n_steps, or the rows' times as times=.")
+        if np.ndim(n_steps):
+            raise OptionError("n_steps must be a whole number. Pass the rows' times as times=.")
+        return future_series(require_steps(n_steps), inputs, past, model=model)
+    index = _as_index(times)
+    if n_steps is not None and require_count("n_steps", n_steps) != len(index):
+        raise OptionError(
+            f"n_steps is {n_steps}, but there are {len(index)} times. Pass one or the other."
+        )
+    return future_series(len(index), inputs, past, times=index, model=model)
 
 
 def require_steps(n_steps: Any) -> int:
@@ -50,6 +108,24 @@ def require_steps(n_steps: Any) -> int:
     n_steps = require_count("n_steps", n_steps)
     require_memory(min(n_steps, 10**30) * 400, f"n_steps={n_steps:,}")
     return n_steps
+
+
+def _as_index(times: Any) -> pd.Index:
+    if isinstance(times, xr.DataArray):
+        times = times.to_numpy()
+    try:
+        if isinstance(times, set | frozenset | dict) or not len(times):
+            raise TypeError
+        require_steps(len(times))
+        index = times if isinstance(times, pd.Index) else pd.Index(times)
+    except (TypeError, ValueError) as error:
+        if isinstance(error, OptionError):
+            raise
+        raise OptionError(
+            f"times must be a list, array or index of one or more times; got {times!r:.60}."
+        ) from None
+    # Given times must not pass for pandas' row numbers, when the result is used as data.
+    return pd.Index(index.to_numpy()) if isinstance(index, pd.RangeIndex) else index
 
 
 def propagate(

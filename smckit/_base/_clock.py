@@ -46,11 +46,6 @@ class Clock:
         object.__setattr__(self, "accumulators", _checked_names(self.accumulators))
         if not isinstance(self.ties, bool | np.bool_):
             raise ModelError(f"A Clock's ties must be True or False; got {self.ties!r:.60}.")
-        if self.accumulators and self.start is None:
-            raise ModelError(
-                f"The accumulator {self.accumulators[0]!r} needs a time to count from. Give the "
-                "Clock a start before the first row, such as start=0."
-            )
 
 
 def clock_of(model: object) -> Clock | None:

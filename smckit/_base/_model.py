@@ -93,6 +93,13 @@ class Model:
         raise ModelError(f"{type(self).__name__} must define observation(self, x, step).")
 
 
+class DiscreteTimeModel(Model):
+    """A model that moves one step a row, whatever ``step.dt`` is.
+
+    smckit warns when such a model is given rows with a long gap between two of them.
+    """
+
+
 def where(step: Step) -> str:
     """Name a step in a message."""
     return f"step {step.index} (time {when(step.time)})"

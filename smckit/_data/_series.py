@@ -1,11 +1,9 @@
 """Turns whatever holds the data and the inputs into a checked series of steps."""
 
 import dataclasses
-import decimal
+import functools
 import itertools
-import math
-import numbers
-from collections.abc import Iterator, Mapping, Set
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -13,34 +11,27 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from smckit._base._errors import DataError, suggest
-from smckit._base._model import Step
+from smckit._base._clock import Clock, clock_of
+from smckit._base._errors import DataError
+from smckit._base._model import DiscreteTimeModel, Step, when
 from smckit._base._protocols import Array
-from smckit._data import _times
+from smckit._base._warnings import warn
+from smckit._data import _timeline, _times
+from smckit._data._inputs import Inputs, read_inputs
+from smckit._data._interpolated import Interpolated
+from smckit._data._panel import Panel
+from smckit._data._substeps import SubSteps, divide
+from smckit._data._tables import is_labelled, read_table
+from smckit._data._timeline import Past, Timeline
+
+_Inputs = Inputs
+
+__all__ = ["Past", "Series", "bind_series", "future_series", "read_series"]
 
 _CHUNK = 1024  # steps are made this many at a time, so that memory does not grow with the series
-_RECENT = 16  # labels kept, from which a forecast learns their spacing
-_WIDEST = {"b": np.bool_, "i": np.int64, "u": np.int64, "f": np.float64}
-
-
-class _UnknownInput(DataError, KeyError):
-    __str__ = DataError.__str__
-
-
-class _Inputs(dict[str, Any]):
-    def __missing__(self, name: str) -> Any:
-        advice = suggest(str(name), self) if self else f"Pass inputs={{{name!r}: ...}}."
-        raise _UnknownInput(f"There is no input {name!r}. {advice}")
-
-
-@dataclass(frozen=True)
-class Past:
-    """What the rows of a later update need to know of the rows so far."""
-
-    n_steps: int = 0
-    times: tuple[Any, ...] = ()
-    y: Any = math.nan
-    columns: tuple[str, ...] | None = None
+_LONG_START = 2.5  # usual gaps
+_LONG_GAP = 7  # usual gaps
+_LONGEST_HOLIDAY = 11  # days, in a series of trading days
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,20 +43,43 @@ class Series:
     values : ndarray of shape (T,) or (T, k, 1)
         The observations, NaN where missing.
     times : pandas.Index
-    dt : ndarray of shape (T,)
+    dt, elapsed : ndarray of shape (T,)
     inputs : dict from name to ndarray of shape (T,)
+        Interpolated ones are read at the rows' times.
     columns : tuple of str, or None
+    clock : Clock or None
+        The clock by which the rows were laid out.
+    n_substeps : int64 ndarray of shape (T,)
+        How many times ``transition`` is called on the way to each row.
     """
 
     values: Array
-    times: pd.Index
-    dt: Array
     inputs: dict[str, Array]
     columns: tuple[str, ...] | None
-    _past: Past
+    past: Past
+    clock: Clock | None
+    n_substeps: Array
+    timeline: Timeline
+    tables: tuple[Interpolated, ...]
+    labelled: bool  # whether the rows came with times of their own
 
     def __len__(self) -> int:
         return len(self.values)
+
+    @property
+    def times(self) -> pd.Index:
+        """Each row's label."""
+        return self.timeline.labels
+
+    @property
+    def dt(self) -> Array:
+        """Each row's ``step.dt``."""
+        return self.timeline.dt
+
+    @property
+    def elapsed(self) -> Array:
+        """Each row's ``step.elapsed``."""
+        return self.timeline.elapsed
 
     def step(self, row: int) -> Step:
         """The step at a row, counted from 0."""
@@ -74,40 +88,108 @@ class Series:
     def steps(self, start: int = 0, stop: int | None = None) -> Iterator[Step]:
         """The steps from row ``start`` up to, and without, row ``stop``."""
         stop = len(self) if stop is None else stop
-        previous = self.values[start - 1] if start else self._past.y
-        names = list(self.inputs)
+        previous = self.values[start - 1] if start else self.past.y
+        names, labels = list(self.inputs), self.times
         for first in range(start, stop, _CHUNK):
             rows = slice(first, min(first + _CHUNK, stop))
-            times = self.times[rows].tolist() if stop - first > 1 else [_native(self.times[first])]
+            times = labels[rows].tolist() if stop - first > 1 else [_native(labels[first])]
             inputs = zip(*(column[rows] for column in self.inputs.values()), strict=True)
-            for index, time, dt, y, row in zip(
-                itertools.count(self._past.n_steps + first),
+            for index, time, dt, elapsed, y, row in zip(
+                itertools.count(self.past.n_steps + first),
                 times,
                 self.dt[rows].tolist(),
+                self.elapsed[rows].tolist(),
                 self.values[rows],
                 inputs if names else itertools.repeat(()),
             ):
-                named = _Inputs(zip(names, row, strict=True)) if names else _Inputs()
-                yield Step(index, time, dt, y, previous, named)
+                named = Inputs(zip(names, row, strict=True)) if names else Inputs()
+                yield Step(index, time, dt, y, previous, named, elapsed, self)
                 previous = y
 
     def after(self) -> Past:
         """What rows that follow these need to know of them."""
-        times = (*self._past.times, *self.times[-_RECENT:].tolist())[-_RECENT:]
-        last = self.values[-1].copy()
-        return Past(self._past.n_steps + len(self), times, last, self.columns)
+        times = _times.remember(self.past.times, self.times)
+        origin = _timeline.storable(self.timeline.origin)
+        return Past(
+            self.past.n_steps + len(self), times, self.values[-1].copy(), self.columns, origin
+        )
+
+    def substeps(self, start: int = 0, stop: int | None = None) -> SubSteps:
+        """Under a clock, the sub-steps that lead to these rows, as arrays."""
+        rows = range(start, len(self) if stop is None else stop)
+        return divide(
+            self.timeline, self.n_substeps, rows, self.inputs, self.tables, self.past.n_steps > 0
+        )
+
+    def moves(self, step: Step) -> list[Step]:
+        """Under a clock, what ``transition`` sees in each sub-step on the way to ``step``."""
+        row = step.index - self.past.n_steps
+        first, times, dt, elapsed, inputs = self._block_of(row)
+        stop = self._ends[row] - first
+        return [
+            Step(step.index, times[k], dt[k], step.y, step.y_previous, inputs[k], elapsed[k])
+            for k in range(stop - self.n_substeps[row], stop)
+        ]
+
+    def initial_step(self, step: Step) -> Step:
+        """Under a clock, what ``initial`` sees, given the first row's step."""
+        start = _native(self.timeline.origin)
+        inputs = Inputs(step.inputs)
+        for table in self.tables:
+            inputs.update({name: value[0] for name, value in table.at(pd.Index([start])).items()})
+        return Step(step.index, start, 0.0, step.y, step.y_previous, inputs, 0.0)
+
+    @functools.cached_property
+    def _ends(self) -> Array:
+        return self.n_substeps.cumsum()
+
+    def _block_of(self, row: int) -> tuple[int, list[Any], list[float], list[float], list[Inputs]]:
+        """The sub-steps of the rows around this one. The latest block is kept."""
+        number = self._ends[row] // _CHUNK
+        kept = vars(self).get("_block")
+        if kept is None or kept[0] != number:
+            start, stop = self._ends.searchsorted([number * _CHUNK, (number + 1) * _CHUNK])
+            parts = self.substeps(int(start), int(stop))
+            inputs = [
+                Inputs({name: column[k] for name, column in parts.inputs.items()})
+                for k in range(len(parts))
+            ]
+            first = self._ends[start] - self.n_substeps[start]
+            block = first, parts.time.tolist(), parts.dt.tolist(), parts.elapsed.tolist(), inputs
+            kept = vars(self)["_block"] = number, block
+        return kept[1]
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {field.name: getattr(self, field.name) for field in dataclasses.fields(self)}
 
 
 def _native(label: Any) -> Any:
     return label.item() if isinstance(label, np.generic) else label
 
 
-def read_series(data: Any, inputs: Any = None, past: Past | None = None) -> Series:
-    """Check and copy observations and inputs. ``past`` is given by an online filter."""
+def read_series(
+    data: Any, inputs: Any = None, past: Past | None = None, *, model: object = None
+) -> Series:
+    """Check and copy observations and inputs.
+
+    Parameters
+    ----------
+    data, inputs
+        As for `smckit.filter`.
+    past
+        What `Series.after` gave for the rows before these, in an online filter.
+    model : Model, optional
+        The model that will see the rows. Its `Clock`, if it has one, sets their times.
+    """
+    if isinstance(data, Panel):
+        raise DataError(
+            "A live Filter follows one series. Keep one Filter for each series of the Panel, or "
+            "use smckit.filter."
+        )
     if isinstance(data, Mapping) and not isinstance(data, xr.Dataset):
         raise DataError("The data cannot be a dict. Pass a pandas DataFrame.")
     online, past = past is not None, past or Past()
-    values, index, columns = _table(data, "data")
+    values, index, columns = read_table(data, "data")
     values = values.astype(np.float64, copy=False)
     if values.size == 0:
         raise DataError("The data are empty. Pass at least one row.")
@@ -124,27 +206,61 @@ def read_series(data: Any, inputs: Any = None, past: Past | None = None) -> Seri
         past = dataclasses.replace(past, y=np.full(values.shape[1:], np.nan))
     values = values.ravel() if values.shape[1] == 1 else values
     values.flags.writeable = False
-    covariates, index = _covariates(inputs, len(values), index)
-    if _labelled(index):
-        dt = _times.gaps(times := _times.normalise(index), past.times)
-    else:
-        times, dt = _times.count_on(past.times, len(values)), np.ones(len(values))
-        dt[0] = bool(past.times)
-    return Series(values, times, dt, covariates, columns, past)
+    ordinary, tables, index = read_inputs(inputs, len(values), index)
+    index = index if is_labelled(index) else None
+    series = _assemble(values, columns, index, ordinary, tables, past, clock_of(model))
+    _warn_of_gaps(series, model)
+    return series
 
 
-def future_series(n_steps: int, inputs: Any, past: Past) -> Series:
-    """Steps with no observations. They take the inputs' times, or continue the past ones."""
-    covariates, index = _covariates(inputs, n_steps, None)
-    times = _times.normalise(index) if _labelled(index) else _times.extrapolate(past.times, n_steps)
+def future_series(
+    n_steps: int, inputs: Any, past: Past, *, times: pd.Index | None = None, model: object = None
+) -> Series:
+    """Steps with no observations, at ``times``, or the inputs' times, or those that come next."""
+    clock = clock_of(model)
+    ordinary, tables, index = read_inputs(inputs, n_steps, times)
+    if index is None:
+        index = _timeline.extrapolate(n_steps, past, None if clock is None else clock.start)
     values = np.full((n_steps, *np.shape(past.y)), np.nan)
-    return Series(values, times, _times.gaps(times, past.times), covariates, past.columns, past)
+    return _assemble(values, past.columns, index, ordinary, tables, past, clock)
 
 
-def _labelled(index: pd.Index | None) -> bool:
-    """False for no index, and for the row numbers that pandas gives when there is none."""
-    numbered = isinstance(index, pd.RangeIndex) and (index.start, index.step) == (0, 1)
-    return index is not None and not numbered
+def bind_series(series: Series, model: object) -> Series:
+    """The same rows, laid out by this model's clock. It costs nothing if they already are."""
+    clock = clock_of(model)
+    if clock == series.clock:
+        return series
+    index = series.times if series.labelled else None
+    return _assemble(
+        series.values, series.columns, index, series.inputs, series.tables, series.past, clock
+    )
+
+
+def _assemble(
+    values: Array,
+    columns: tuple[str, ...] | None,
+    index: pd.Index | None,
+    inputs: dict[str, Array],
+    tables: tuple[Interpolated, ...],
+    past: Past,
+    clock: Clock | None,
+) -> Series:
+    timeline = _timeline.lay_out(index, len(values), past, clock)
+    if clock is None:
+        counts = np.ones(len(values), np.int64)
+        counts[0] = past.n_steps > 0
+    else:
+        counts = _timeline.count_substeps(timeline, clock)
+    for table in tables:
+        if timeline.measured is None:
+            raise DataError(
+                "Interpolated inputs are read at the rows' times, which must be numbers or dates, "
+                f"not names such as {timeline.labels[0]!r}."
+            )
+        if clock is not None:
+            table.at(pd.Index([timeline.before]))  # so that a short table is refused at once
+        inputs = inputs | table.at(timeline.measured)
+    return Series(values, inputs, columns, past, clock, counts, timeline, tables, index is not None)
 
 
 def _check_columns(width: int, names: Any, past_width: int, past_names: Any) -> None:
@@ -154,120 +270,40 @@ def _check_columns(width: int, names: Any, past_width: int, past_names: Any) -> 
         raise DataError(f"These rows have the columns {names}; earlier ones had {past_names}.")
 
 
-def _covariates(inputs: Any, n_rows: int, index: pd.Index | None) -> tuple[dict[str, Array], Any]:
-    """The inputs by name, and the index that they share with the data."""
-    if inputs is None:
-        return {}, index
-    if not isinstance(inputs, Mapping | pd.DataFrame):
-        values, own, names = _table(inputs, "inputs")
-        columns = [np.atleast_1d(values)] if values.ndim < 2 else list(values.T)
-        names = names or (
-            ("u",) if len(columns) == 1 else tuple(f"u{k}" for k in range(len(columns)))
+def _warn_of_gaps(series: Series, model: object) -> None:
+    """Warn of a span of time that the model will treat otherwise than its user may think."""
+    if series.clock is not None and series.clock.accumulators and series.past.n_steps < 2:
+        _warn_of_long_start(series, series.clock)
+    elif series.clock is None and series.labelled and isinstance(model, DiscreteTimeModel):
+        _warn_of_long_gap(series)
+
+
+def _warn_of_long_start(series: Series, clock: Clock) -> None:
+    gaps = _timeline.recent_gaps(series.timeline, series.past.times)
+    first = series.past.y if series.past.n_steps else series.values[0]
+    lead = series.elapsed[0] - (series.dt[0] if series.past.n_steps else 0.0)
+    if gaps.size and lead > _LONG_START * (usual := np.median(gaps)) and not np.isnan(first).all():
+        warn(
+            f"The first row lies {lead:g} after the Clock's start, and the usual gap between rows "
+            f"is {usual:g}. Its accumulator {clock.accumulators[0]!r} covers all that time. If the "
+            "first observation covers one usual gap, put a missing row (NaN) that long before it."
         )
-        inputs = {
-            name: pd.Series(c, own) if own is not None else c
-            for name, c in zip(names, columns, strict=True)
-        }
-    covariates: dict[str, Array] = {}
-    for name, column in inputs.items():
-        what = f"input {name!r}"
-        values, own, _ = _table(column, what)
-        values = np.atleast_1d(values[:, 0] if values.shape[1:] == (1,) else values)
-        if str(name) in covariates:
-            raise DataError(f"The {what} is given twice.")
-        if values.shape != (n_rows,):
-            raise DataError(
-                f"The {what} has shape {values.shape}, which does not line up with the {n_rows} "
-                "row(s). Give one value for each step."
-            )
-        if _labelled(own):
-            index = own if index is None else index
-            _check_alignment(what, own, index)
-        # In a narrow type, a model's arithmetic would overflow or lose digits without a word.
-        covariates[str(name)] = values.astype(_WIDEST[values.dtype.kind], copy=False)
-    return covariates, index
 
 
-def _check_alignment(what: str, own: pd.Index, index: pd.Index) -> None:
-    if own is index or own.equals(index):
+def _warn_of_long_gap(series: Series) -> None:
+    row = int(series.dt.argmax())
+    gap, measured = series.dt[row], series.timeline.measured
+    if (
+        measured is None
+        or not (gaps := _timeline.recent_gaps(series.timeline, series.past.times)).size
+    ):
         return
-    for row, pair in enumerate(zip(_times.normalise(own), _times.normalise(index), strict=True)):
-        if pair[0] != pair[1]:
-            raise DataError(
-                f"The {what} does not line up with the data: at row {row} its time is {pair[0]} "
-                f"and theirs is {pair[1]}. Give both the same index."
-            )
-
-
-def _table(source: Any, what: str) -> tuple[Array, pd.Index | None, tuple[str, ...] | None]:
-    """A copy of the numbers in ``source``, with its index and column names if it has them."""
-    if isinstance(source, xr.Dataset | xr.DataArray):
-        source = _from_xarray(source, what)
-    index = names = None
-    if isinstance(source, pd.DataFrame):
-        index, names = source.index, tuple(map(str, source.columns))
-    elif isinstance(source, pd.Series):
-        index, names = source.index, None if source.name is None else (str(source.name),)
-    elif isinstance(source, str | bytes) or hasattr(source, "__fspath__"):
-        raise DataError(f"The {what} must be numbers, not text. Read a file with smckit.read_data.")
-    elif isinstance(source, Iterator | Set):
-        raise DataError(f"The {what} cannot be a {type(source).__name__}. Pass a list or an array.")
-    elif isinstance(source, np.ma.MaskedArray):
-        source = (
-            np.where(source.mask, np.array(None), source.data) if source.mask.any() else source.data
+    usual = np.quantile(gaps, 0.5, method="lower")
+    holiday = measured.dtype.kind == "M" and round(usual) == 1 and gap <= _LONGEST_HOLIDAY
+    if gap > _LONG_GAP * usual and not holiday:
+        warn(
+            f"The row at {when(series.times[row])} follows a gap of {gap:g}, where the usual one "
+            f"is {usual:g}, but this model moves one step a row, however long the gap. Add missing "
+            "rows (NaN) for the times between, as pandas' asfreq does, or write a model that uses "
+            "step.dt."
         )
-    try:
-        values = np.array(source if index is None else source.to_numpy(), order="C")
-    except ValueError:
-        raise DataError(f"The rows of the {what} differ in length.") from None
-    if values.ndim > 2:
-        raise DataError(f"The {what} must have shape (T,) or (T, k), not {values.shape}.")
-    if values.dtype.kind in "Mm":
-        raise DataError(f"The {what} must be numeric, not {values.dtype}. Put times in the index.")
-    if values.dtype.kind not in "biuf":
-        values = _numbers(np.array(source, dtype=object), what, names)
-    if values.dtype.kind == "f" and np.isinf(values).any():
-        place = _place(np.argwhere(np.isinf(np.atleast_1d(values)))[0], names)
-        raise DataError(f"There is an infinite value in the {what}, at {place}. Use NaN for a gap.")
-    return values, index, names
-
-
-def _numbers(cells: Array, what: str, names: tuple[str, ...] | None) -> Array:
-    values = np.full(cells.shape, np.nan)
-    for position, cell in np.ndenumerate(cells):
-        if isinstance(cell, numbers.Real | decimal.Decimal | np.bool_):
-            try:
-                values[position] = cell
-            except OverflowError:
-                values[position] = np.inf
-        elif cell is not None and cell is not pd.NA:
-            raise DataError(
-                f"The {what} must be numeric, but {_place(position or (0,), names)} holds "
-                f"{cell!r:.40}. Put times in the index, and NaN for a gap."
-            )
-    return values
-
-
-def _place(position: Any, names: tuple[str, ...] | None) -> str:
-    if len(position) == 1:
-        return f"row {position[0]}"
-    return f"row {position[0]}, column {repr(names[position[1]]) if names else position[1]}"
-
-
-def _from_xarray(source: Any, what: str) -> Any:
-    if isinstance(source, xr.Dataset) and what == "data" and "format_version" in source.attrs:
-        source = source.get("observation", source)  # a simulation, or another result
-    if isinstance(source, xr.Dataset):
-        if not source:
-            raise DataError(f"The {what} are empty: the Dataset has no variables.")
-        if len({variable.dims for variable in source.values()}) != 1:
-            raise DataError(f"The variables of the {what} must all lie along one dimension.")
-        source = source.to_dataarray() if len(source) > 1 else next(iter(source.values()))
-        source = source.transpose(..., "variable", missing_dims="ignore")
-    if source.ndim > 2:
-        raise DataError(f"The {what} must have one or two dimensions, not {source.dims}.")
-    if source.ndim == 0:
-        source = source.expand_dims("time") if "time" in source.coords else source.values
-    elif "time" in source.dims:
-        source = source.transpose("time", ...)
-    return source.to_pandas() if isinstance(source, xr.DataArray) else source

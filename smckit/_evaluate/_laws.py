@@ -9,19 +9,28 @@ from smckit._base._errors import ModelError, add_context
 from smckit._base._model import Step, where
 from smckit._base._protocols import Array
 from smckit.distributions import MultivariateNormal, Normal
-from smckit.distributions._members import has_density, marginal, member
+from smckit.distributions._members import broken_rule, has_density, marginal, member
 from smckit.distributions._scipy import as_distribution
+from smckit.distributions._simulator import Simulation
 
 # These always return new float64 arrays with particles last, and need no adapting or copying.
 _TRUSTED = frozenset({Normal, MultivariateNormal})
+_LOCATED = "_smckit_located"
 
 
 def locate(error: Exception, source: str, step: Step) -> None:
     """Add the method and the step to an error on its way up. Its type is kept."""
+    if vars(error).pop(_LOCATED, False):
+        return
     place = f"In {source} at {where(step)}"
     if type(error) is ValueError and "read-only" in str(error):
         raise ModelError(f"{place}: the arguments are read-only. Work on a copy.") from error
     add_context(error, place)
+
+
+def located(error: Exception) -> None:
+    """Mark an error whose place is already named, so that the next `locate` adds nothing."""
+    vars(error)[_LOCATED] = True
 
 
 class Law:
@@ -95,36 +104,56 @@ class Law:
 
     def invalid(self, what: str) -> ModelError:
         """The error for a NaN, or an infinite density, from this method."""
+        if isinstance(culprit := getattr(self.distribution, "culprit", None), Law):
+            return culprit.invalid(what)
         gaps = [name for name, value in self._step.inputs.items() if value != value]
-        advice = (
-            f"The input {gaps[0]!r} is missing there."
-            if gaps
-            else (
+        if gaps:
+            advice = f"The input {gaps[0]!r} is missing there."
+        elif rule := broken_rule(self.distribution):
+            advice = f"{rule}."
+            if np.isnan(self._step.y_previous).any() and "nan" in rule:
+                advice += " Look for arithmetic on a missing y_previous, or outside a domain."
+        else:
+            advice = (
                 "Look for a parameter out of range, such as a negative scale, or for arithmetic "
                 "on a missing y_previous."
             )
-        )
         return ModelError(f"{self.source} gave {what} at {where(self._step)}. {advice}")
 
     def _member(self, name: str, purpose: str) -> Any:
         if self.distribution is None:
             raise ModelError("it returned None, and must return a distribution.")
+        if name == "logpdf" and isinstance(self.distribution, Simulation):
+            raise ModelError(
+                "it is a simulator, and weighting needs a density. Return a distribution, such as "
+                "Poisson(x), and take @smckit.simulator off this method."
+            )
         return member(self.distribution, name, purpose)
+
+
+class GivenLaw(Law):
+    """A distribution that no method gave, checked in the same way. Messages call it ``name``."""
+
+    __slots__ = ()
+
+    def __init__(self, distribution: Any, name: str, step: Step) -> None:
+        self._method, self._step = name, step
+        try:
+            self.distribution = as_distribution(distribution)
+        except Exception as error:
+            locate(error, name, step)
+            raise
+
+    @property
+    def source(self) -> str:
+        """Its name."""
+        return self._method
 
 
 def proposal_law(proposal: Any, model: Any, x: Array, step: Step) -> Law | None:
     """The proposal's transition, or None if it leaves that to the model, as most often it does."""
-    try:
-        distribution = proposal.transition(model, x, step)
-        if distribution is None:
-            return None
-        law = Law.__new__(Law)
-        law._owner, law._method, law._step = proposal, "transition", step
-        law.distribution = as_distribution(distribution)
-        return law
-    except Exception as error:
-        locate(error, f"{type(proposal).__name__}.transition", step)
-        raise
+    law = Law(proposal, "transition", step, model, x)
+    return None if law.distribution is None else law
 
 
 def _copy_draws(draws: Any, n: int) -> Array:
@@ -200,7 +229,11 @@ def transition_logpdf(
 
     NaN is a `ModelError`, except where ``weights`` are zero.
     """
-    law = state_law(model, x_previous, step)
+    return checked_density(state_law(model, x_previous, step), x, weights)
+
+
+def checked_density(law: Law, x: Array, weights: Array | None = None) -> Array:
+    """A law's log density at ``x``. NaN is a `ModelError`, except where ``weights`` are zero."""
     return _refuse_nan(law, law.density(x, x.shape[-1], "This method needs one."), weights)
 
 
