@@ -15,7 +15,12 @@ from pathlib import Path
 import numpy as np
 
 HERE = Path(__file__).parent
-REQUIREMENTS = {"particles": ["particles==0.4"], "cuthbert": ["cuthbert==0.1.1", "jax"]}
+REQUIREMENTS = {
+    "particles": ["particles==0.4"],
+    "cuthbert": ["cuthbert==0.1.1", "jax"],
+    "pypomp": ["pypomp==1.1.*"],
+    "smcx": ["smcx==2.1.*"],
+}
 
 
 @dataclass

@@ -1,92 +1,259 @@
-"""The operations on one particle, by NumPy's and scipy's names, each with its compiled source."""
+"""The operations of a form, by NumPy's and scipy's names, on vectors of particles.
 
-# The functions that these call are in _scalars.py and _variates.py.
-_REAL = {
-    "divide": "{0} / {1}",
-    "reciprocal": "1.0 / {0}",
-    "float_power": "power({0}, {1})",
-    "sqrt": "math.sqrt({0})",
-    "cbrt": "np.cbrt({0})",
-    "exp": "exp({0})",
-    "exp2": "exp({0} * math.log(2.0))",
-    "expm1": "expm1({0})",
-    "log": "log({0})",
-    "log2": "log({0}) / math.log(2.0)",
-    "log10": "log({0}) / math.log(10.0)",
-    "log1p": "log1p({0})",
-    "logaddexp": "logaddexp({0}, {1})",
-    "tanh": "tanh({0})",
-    **{
-        name: f"math.{name}({{0}})" for name in ("sin", "cos", "tan", "sinh", "cosh", "erf", "erfc")
-    },
-    **{
-        f"arc{name}": f"math.a{name}({{0}})"
-        for name in ("sin", "cos", "tan", "sinh", "cosh", "tanh")
-    },
-    "arctan2": "math.atan2({0}, {1})",
-    "hypot": "math.hypot({0}, {1})",
-    "copysign": "math.copysign({0}, {1})",
-    "fabs": "abs({0})",
-    "rint": "np.rint({0})",
-    **dict.fromkeys(["deg2rad", "radians"], "{0} * (math.pi / 180)"),
-    **dict.fromkeys(["rad2deg", "degrees"], "{0} * (180 / math.pi)"),
-    "expit": "1.0 / (1.0 + exp(-{0}))",
-    "logit": "log({0} / (1.0 - {0}))",
-    "ndtr": "0.5 * math.erfc(-{0} * math.sqrt(0.5))",
-    "gammaln": "math.lgamma({0})",
-    "betaln": "math.lgamma({0}) + math.lgamma({1}) - math.lgamma({0} + {1})",
-}
-# Whole numbers are held as floats, and stay whole under these.
-_WHOLE = {
-    "add": "{0} + {1}",
-    "subtract": "{0} - {1}",
-    "multiply": "{0} * {1}",
-    "floor_divide": "select((abs({0}) < math.inf) | ({1} == 0.0), {0} // {1}, math.nan)",
-    "remainder": "np.remainder({0}, {1})",
-    "fmod": "np.fmod({0}, {1})",
-    "power": "power({0}, {1})",
-    "square": "{0} * {0}",
-    "negative": "-{0}",
-    "positive": "{0}",
-    "absolute": "abs({0})",
-    "sign": "select({0} > 0.0, 1.0, select({0} < 0.0, -1.0, {0}))",
-    "maximum": "select(({0} > {1}) | ({0} != {0}), {0}, {1})",
-    "minimum": "select(({0} < {1}) | ({0} != {0}), {0}, {1})",
-    "fmax": "select(({0} > {1}) | ({1} != {1}), {0}, {1})",
-    "fmin": "select(({0} < {1}) | ({1} != {1}), {0}, {1})",
-    **{name: f"np.{name}({{0}})" for name in ("floor", "ceil", "trunc")},
-    "bitwise_and": "float(int({0}) & int({1}))",
-    "bitwise_or": "float(int({0}) | int({1}))",
-    "bitwise_xor": "float(int({0}) ^ int({1}))",
-    "invert": "-1.0 - {0}",
-    "where": "select({0}, {1}, {2})",
-}
-_TESTS = {
-    "less": "{0} < {1}",
-    "less_equal": "{0} <= {1}",
-    "greater": "{0} > {1}",
-    "greater_equal": "{0} >= {1}",
-    "equal": "{0} == {1}",
-    "not_equal": "{0} != {1}",
-    "isnan": "{0} != {0}",
-    "isinf": "abs({0}) == math.inf",
-    "isfinite": "abs({0}) < math.inf",
-}
-_LOGIC = {
-    "logical_and": "{0} & {1}",
-    "logical_or": "{0} | {1}",
-    "logical_xor": "{0} ^ {1}",
-    "logical_not": "not {0}",
-}
-# Each has a counter of its own. Normal draws are made beforehand, a tile at a time.
-DRAWS = {
-    "draw_uniform": "uniform(key, {counter})",
-    "draw_gamma": "draw_gamma(random_bits(key, {counter}), {0})",
-    "draw_poisson": "draw_poisson(random_bits(key, {counter}), {0})",
-    "draw_binomial": "draw_binomial(random_bits(key, {counter}), {0}, {1})",
-}
-OPERATIONS = _REAL | _WHOLE | _TESTS | _LOGIC | DRAWS
+Whole numbers are held as floats. Any ufunc that is not here runs its own C loop.
+"""
 
+import functools
+import math
+import operator
+from collections.abc import Callable
+from typing import Any
+
+from smckit._kernels import counts, samplers
+from smckit._kernels.elementary import ROUNDER
+from smckit._kernels.vector import maths, ufuncs
+from smckit._kernels.vector.code import REAL, TRUTH, WHOLE, Row, Value, intrinsic, select, unfused
+
+_EXACT = 2.0**53  # floats hold every whole number below this
+_LONGEST_CHAIN = 6  # of selections or comparisons; a longer table is fetched from lane by lane
+
+_add, _subtract, _multiply = (functools.partial(unfused, f"f{n}") for n in ("add", "sub", "mul"))
+_trunc = functools.partial(intrinsic, "trunc")
+
+
+def _exact(x: Value) -> Value:
+    """A whole number, which has no negative zero; or NaN if a float may have rounded it."""
+    return select(abs(x) < _EXACT, x + 0.0, math.nan)
+
+
+def _to_whole(x: Value) -> Value:
+    return select(abs(x) < 2.0**63, x, 0.0).cast("fptosi", WHOLE)
+
+
+def _bitwise(function: Callable[..., Value], a: Value, b: Value) -> Value:
+    value = function(_to_whole(a), _to_whole(b)).cast("sitofp", REAL)
+    return select((abs(a) < _EXACT) & (abs(b) < _EXACT), value, math.nan)
+
+
+def _power_of_two(n: Value) -> Value:
+    value = maths.from_bits(maths.to_bits(n + (ROUNDER + 1023)) << 52)
+    return select((n >= 0.0) & (n < 64.0), value, math.nan)
+
+
+def _unless_by_zero(a: Value, b: Value, value: Value) -> Value:
+    return select(
+        (abs(a) < _EXACT) & (abs(b) < _EXACT), select(b == 0.0, 0.0, value + 0.0), math.nan
+    )
+
+
+# These may differ from NumPy's in their last digits.
+ROUNDED: dict[str, Callable[..., Value]] = {
+    "exp": maths.exp,
+    "expm1": maths.expm1,
+    "log": maths.log,
+    "log1p": maths.log1p,
+    "logaddexp": maths.logaddexp,
+    "tanh": maths.tanh,
+    "sin": functools.partial(maths.sinusoid, "sin"),
+    "cos": functools.partial(maths.sinusoid, "cos"),
+    "power": maths.power,
+    "float_power": maths.power,
+    "expit": lambda x: 1.0 / (1.0 + maths.exp(-x)),
+    "xlogy": lambda x, y: select((x == 0.0) & (y == y), 0.0, _multiply(x, maths.log(y))),
+    "xlog1py": lambda x, y: select((x == 0.0) & (y == y), 0.0, _multiply(x, maths.log1p(y))),
+}
+_ARITHMETIC: dict[str, Callable[..., Value]] = {
+    "add": _add,
+    "subtract": _subtract,
+    "multiply": _multiply,
+    "divide": operator.truediv,
+    "fma": functools.partial(intrinsic, "fmuladd"),
+    "reciprocal": lambda x: 1.0 / x,
+    "square": lambda x: _multiply(x, x),
+    "negative": operator.neg,
+    "positive": lambda x: x,
+    "absolute": abs,
+    "sign": lambda x: select(x > 0.0, 1.0, select(x < 0.0, -1.0, abs(x))),
+    "maximum": lambda a, b: select(a != a, a, select(a > b, a, b)),
+    "minimum": lambda a, b: select(a != a, a, select(a < b, a, b)),
+    "fmax": lambda a, b: select(b != b, a, select(a > b, a, b)),
+    "fmin": lambda a, b: select(b != b, a, select(a < b, a, b)),
+    **{
+        name: functools.partial(intrinsic, name)
+        for name in ("sqrt", "fabs", "copysign", "floor", "ceil", "trunc", "rint")
+    },
+    **dict.fromkeys(["deg2rad", "radians"], lambda x: _multiply(x, math.pi / 180)),
+    **dict.fromkeys(["rad2deg", "degrees"], lambda x: _multiply(x, 180 / math.pi)),
+    "where": select,
+}
+_ON_WHOLE_NUMBERS: dict[str, Callable[..., Value]] = {
+    "to_int": lambda x: select(abs(x) < 2.0**63, _trunc(x) + 0.0, math.nan),
+    "int_exact": _exact,
+    "int_floor_divide": lambda a, b: _unless_by_zero(a, b, maths.floor(a / b)),
+    "int_remainder": lambda a, b: _unless_by_zero(
+        a, b, intrinsic("fma", -maths.floor(a / b), b, a)
+    ),
+    "int_fmod": lambda a, b: _unless_by_zero(a, b, a - _trunc(a / b) * b),
+    "int_power": lambda a, b: select((b >= 0.0) & (a == a), _exact(maths.power(a, b)), math.nan),
+    "bitwise_and": functools.partial(_bitwise, operator.and_),
+    "bitwise_or": functools.partial(_bitwise, operator.or_),
+    "bitwise_xor": functools.partial(_bitwise, operator.xor),
+    "invert": lambda x: _exact(_subtract(-x, 1.0)),
+    "left_shift": lambda x, n: _exact(x * _power_of_two(n)),
+    "right_shift": lambda x, n: maths.floor(_exact(x) / _power_of_two(n)),
+}
+_TESTS: dict[str, Callable[..., Value]] = {
+    "less": operator.lt,
+    "less_equal": operator.le,
+    "greater": operator.gt,
+    "greater_equal": operator.ge,
+    "equal": operator.eq,
+    "not_equal": operator.ne,
+    "isnan": lambda x: x != x,
+    "isinf": lambda x: abs(x) == math.inf,
+    "isfinite": lambda x: abs(x) < math.inf,
+    "signbit": lambda x: maths.to_bits(x) < 0,
+}
+_LOGIC: dict[str, Callable[..., Value]] = {
+    "logical_and": operator.and_,
+    "logical_or": operator.or_,
+    "logical_xor": operator.xor,
+    "logical_not": operator.invert,
+}
+_DENSITIES = {function.__name__: function.formula for function in counts.DENSITIES}
+INLINE = ROUNDED | _ARITHMETIC | _ON_WHOLE_NUMBERS | _TESTS | _LOGIC | _DENSITIES
+
+# A last digit decides these, so what they are given is computed just as NumPy computes it.
+STEPS = frozenset(["floor", "ceil", "trunc", "to_int", "floor_divide"])
+# Drawn for a whole tile, between two passes over it.
+SAMPLERS = frozenset(f"draw_{name}" for name in ("normal", *samplers.LAWS))
+DRAWS = SAMPLERS | {"draw_uniform", "draw_exponential"}
+
+
+def supports(name: str) -> bool:
+    """Whether a line of a form may have this name."""
+    return name in INLINE or name in DRAWS or ufuncs.find(name) is not None
+
+
+def apply(name: str, operands: list[Value], as_numpy: bool) -> Value:
+    """The operation's value. With ``as_numpy``, even its last digit is NumPy's."""
+    tests = len(operands) if name in _LOGIC else int(name == "where")
+    operands = [*map(as_truth, operands[:tests]), *map(as_real, operands[tests:])]
+    if name not in INLINE or (as_numpy and name in ROUNDED):
+        return ufuncs.call(name, *operands)
+    return INLINE[name](*operands)
+
+
+def as_real(x: Value) -> Value:
+    """A truth value as 0 or 1."""
+    return select(x, 1.0, 0.0) if x.kind == TRUTH else x
+
+
+def as_truth(x: Value) -> Value:
+    """Whether a number is not 0."""
+    return x if x.kind == TRUTH else x != 0.0
+
+
+def lookup(table: Row, size: int, index: Value) -> Value:
+    """``table[index]``, where a negative index counts from the end; NaN if it is outside."""
+    index = select(index < 0.0, index + size, index)
+    inside = (index >= 0.0) & (index < size)
+    if size > _LONGEST_CHAIN:
+        value: Any = _fetch(table, select(inside, index, 0.0))
+    else:
+        value = math.nan
+        for k in range(size):
+            value = select(index >= k, table.load(k), value)
+    return select(inside, value, math.nan)
+
+
+def search(table: Row, size: int, x: Value) -> Value:
+    """``np.searchsorted(table, x, side="right")``."""
+    below = x.code.spread(x.code.constant(0.0))
+    if size <= 4 * _LONGEST_CHAIN:
+        below = sum((as_real(table.load(k) <= x) for k in range(size)), below)
+    else:
+        left = size + 1  # the answer is one of so many, from `below` on
+        while left > 1:
+            half, left = left // 2, left - left // 2
+            below = select(_fetch(table, below + (half - 1)) <= x, below + half, below)
+    return select(x != x, size, below)
+
+
+def _fetch(table: Row, index: Value) -> Value:
+    return table[[k.cast("sext", WHOLE) for k in index.cast("fptosi", "i32").split()]]
+
+
+_REAL = [
+    "divide",
+    "reciprocal",
+    "float_power",
+    "sqrt",
+    "cbrt",
+    "exp",
+    "exp2",
+    "expm1",
+    "log",
+    "log2",
+    "log10",
+    "log1p",
+    "logaddexp",
+    "tanh",
+    "sin",
+    "cos",
+    "tan",
+    "sinh",
+    "cosh",
+    "erf",
+    "erfc",
+    "arcsin",
+    "arccos",
+    "arctan",
+    "arcsinh",
+    "arccosh",
+    "arctanh",
+    "arctan2",
+    "hypot",
+    "copysign",
+    "fabs",
+    "rint",
+    "deg2rad",
+    "radians",
+    "rad2deg",
+    "degrees",
+    "expit",
+    "logit",
+    "ndtr",
+    "gammaln",
+    "betaln",
+]
+_WHOLE = [
+    "add",
+    "subtract",
+    "multiply",
+    "floor_divide",
+    "remainder",
+    "fmod",
+    "power",
+    "square",
+    "negative",
+    "positive",
+    "absolute",
+    "sign",
+    "maximum",
+    "minimum",
+    "fmax",
+    "fmin",
+    "floor",
+    "ceil",
+    "trunc",
+    "bitwise_and",
+    "bitwise_or",
+    "bitwise_xor",
+    "invert",
+    "where",
+]
+OPERATIONS = {*_REAL, *_WHOLE, *_TESTS, *_LOGIC} - {"signbit"}
 _ON_TRUTH_VALUES = {
     **dict.fromkeys(["add", "maximum", "bitwise_or"], "logical_or"),
     **dict.fromkeys(["multiply", "minimum", "bitwise_and"], "logical_and"),
@@ -105,13 +272,3 @@ def kind_of_result(name: str, kinds: str) -> tuple[str, str]:
             return _ON_TRUTH_VALUES.get(name, name), "b"
         return name, "i"
     return name, "f" if name in _REAL else "b"
-
-
-def gives_truth(name: str) -> bool:
-    """Whether the compiled value is a boolean, and not a float."""
-    return name in _TESTS or name in _LOGIC
-
-
-def takes_truth(name: str, position: int) -> bool:
-    """The same for an operand."""
-    return name in _LOGIC or (name == "where" and position == 0)

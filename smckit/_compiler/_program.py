@@ -1,39 +1,115 @@
-"""Turns symbols into a program, whose form holds no number of the model's, and compiles it."""
+"""A program's form, which holds no number of the model's, and its machine code."""
 
+import ctypes
 import functools
 import math
 import operator
+import types
 from typing import Any, NamedTuple
 
-import numba
 import numpy as np
 
-from smckit._compiler import _scalars, _variates
-from smckit._compiler._operations import DRAWS, OPERATIONS, gives_truth, takes_truth
+from smckit._base._protocols import Array
+from smckit._compiler._passes import Passes
 from smckit._compiler._symbols import Column, Node
-from smckit._kernels import elementary, random
-from smckit._kernels.tiles import TILE
-
-_LONGEST_CHAIN = 4  # of selections; a constant with more cases is fetched from memory
-_NAMESPACE = {
-    name: value
-    for module in (elementary, random, _scalars, _variates)
-    for name, value in vars(module).items()
-    if not name.startswith("_")
-}
+from smckit._kernels.tiles import TILE, aligned
+from smckit._kernels.vector.machine import Routine
 
 
 class Form(NamedTuple):
     """What is compiled. Values are known by the position of the line that gives them.
 
-    A line is an operation and its operands; or ``("state", row)``; or ``("constant", depth)``, a
-    number that the caller supplies for each case of the first ``depth`` indices.
+    A line is an operation and its operands, or one of these. Slots of the constants are taken in
+    the order of the lines.
+
+    - ``("state", row)``, from the tile.
+    - ``("constant", 0)``, which takes a slot.
+    - ``("lookup", index, size)`` and ``("search", x, size)``, whose table takes ``size`` slots.
+    - ``("shared_lookup", ...)`` and ``("shared_search", ...)``, whose one slot holds the bits of
+      the table's address.
+
+    A draw depends only on the key, its place among the form's draws, its lane and its operands.
     """
 
     lines: tuple[tuple[Any, ...], ...]
     outputs: tuple[int, ...]
-    indices: tuple[int, ...]
+    indices: tuple[int, ...] = ()
     sizes: tuple[int, ...] = ()  # how many cases each index has
+
+
+class Compiled:
+    """``void run(double *tile, double *scratch, double *constants, uint64 key, int64 count)``.
+
+    Rows of the tile are `TILE` long, and lanes up to the next multiple of 16 may be written.
+
+    Attributes
+    ----------
+    address : int
+        It is valid for as long as this object lives.
+    scratch : int
+        How many doubles of scratch it needs.
+    """
+
+    def __init__(self, routine: Routine, scratch: int) -> None:
+        self._routine, self.address, self.scratch = routine, routine.address, scratch
+        self.n_normals = scratch // TILE
+        pointers = [ctypes.POINTER(ctypes.c_double)] * 3
+        shape = ctypes.CFUNCTYPE(None, *pointers, ctypes.c_uint64, ctypes.c_int64)
+        self.function = types.SimpleNamespace(ctypes=shape(self.address))
+
+    def run(self, tile: Array, constants: Any, key: int, count: int) -> Array:
+        """Run on a tile of shape (rows, `TILE`), and return ``scratch[:count]``."""
+        if tile.dtype != np.float64 or tile.shape[1:] != (TILE,) or not tile.flags.carray:
+            raise ValueError(f"A tile is a writable C array of floats, of shape (rows, {TILE}).")
+        arrays = (tile, aligned(self.scratch), np.ascontiguousarray(constants, float))
+        self._routine.call(*(array.ctypes.data for array in arrays), int(key), min(count, TILE))
+        return arrays[1][:count]
+
+
+@functools.cache
+def compile_form(form: Form, weighs: int) -> Compiled:
+    """Compile a form that ``weighs`` tiles of so many rows, or, for 0, moves them.
+
+    A move writes its outputs over the tile's first rows, and a density writes to the start of the
+    scratch. A particle with a NaN gets a log density of NaN, which a comparison could hide.
+    """
+    passes = Passes(*_without_cases(form), weighs)
+    return Compiled(Routine(passes.code), passes.scratch)
+
+
+def _without_cases(form: Form) -> tuple[Any, Any]:
+    if not form.indices:
+        return form.lines, form.outputs
+    lines: list[Any] = []
+    places: list[int] = []
+
+    def add(*line: Any) -> int:
+        lines.append(line)
+        return len(lines) - 1
+
+    def case(depth: int) -> int:
+        total = add("number", 0.0)
+        for index, size in zip(form.indices[:depth], form.sizes, strict=False):
+            own, top = places[index], add("number", float(size))
+            inside = add(
+                "logical_and", add("greater_equal", own, add("number", 0.0)), add("less", own, top)
+            )
+            total = add(
+                "where",
+                inside,
+                add("add", add("multiply", total, top), own),
+                add("number", math.nan),
+            )
+        return total
+
+    for name, *operands in form.lines:
+        if name == "constant" and operands[0]:
+            places.append(add("lookup", case(operands[0]), math.prod(form.sizes[: operands[0]])))
+        else:
+            own = name in ("constant", "state")
+            places.append(add(name, *(operands if own else [places[k] for k in operands])))
+    last = case(len(form.sizes))
+    return lines, [add("where", add("isnan", last), last, places[k]) for k in form.outputs]
 
 
 def flatten(outputs: list[Any], indices: list[Node]) -> tuple[Form, list[Any]]:
@@ -63,93 +139,6 @@ def flatten(outputs: list[Any], indices: list[Node]) -> tuple[Form, list[Any]]:
         lines.append(tuple(line))
     ends, picks = (tuple([places[node.serial] for node in nodes]) for nodes in (outputs, indices))
     return Form(tuple(lines), ends, picks), constants
-
-
-class Compiled(NamedTuple):
-    """Machine code for a form, which needs ``scratch`` doubles. ``function`` keeps it alive."""
-
-    function: Any
-    address: int
-    scratch: int
-
-    @property
-    def n_normals(self) -> int:
-        """The rows of scratch."""
-        return self.scratch // TILE
-
-    def run(self, tile: Any, constants: Any, key: int, count: int) -> Any:
-        """Call the program on a tile of shape (rows, `TILE`), and return ``scratch[:count]``."""
-        scratch, constants = np.zeros(self.scratch), np.append(constants, 0.0)
-        arrays = (np.ctypeslib.as_ctypes(a.ravel()) for a in (tile, scratch, constants))
-        self.function.ctypes(*arrays, key, count)
-        return scratch[:count]
-
-
-@functools.cache
-def compile_form(form: Form, weighs: int) -> Compiled:
-    """Compile a form that ``weighs`` particles of so many components, or, for 0, moves them.
-
-    A particle with a NaN gets a log density of NaN, which a comparison could otherwise hide.
-    """
-    namespace = _NAMESPACE | {"carray": numba.carray}
-    exec(source(form, weighs), namespace)  # made from `OPERATIONS` and positions alone
-    pointer = numba.types.CPointer(numba.float64)
-    signature = numba.void(pointer, pointer, pointer, numba.uint64, numba.int64)
-    options = {"error_model": "numpy", "fastmath": {"contract"}}
-    function = numba.cfunc(signature, **options)(namespace["run"])
-    return Compiled(function, function.address, TILE * max(form.lines.count(("draw_normal",)), 1))
-
-
-def source(form: Form, weighs: int) -> str:
-    """The loop over a tile. Each row of ``state`` and of ``scratch`` is `TILE` long."""
-
-    def value(line: int, truth: bool = False) -> str:
-        if gives_truth(form.lines[line][0]) == truth:
-            return f"v{line}"
-        return f"(v{line} != 0.0)" if truth else f"select(v{line}, 1.0, 0.0)"
-
-    before, body = [], []
-    slot = n_normals = n_draws = 0
-    for line, (name, *operands) in enumerate(form.lines):
-        if name == "constant":
-            count = math.prod(form.sizes[: operands[0]])
-            if count > _LONGEST_CHAIN:
-                body.append(f"v{line} = constants[{slot} + case{operands[0]}]")
-            else:
-                before += [f"c{slot + k} = constants[{slot + k}]" for k in range(count)]
-                chain = f"c{slot}"
-                for k in range(1, count):
-                    chain = f"select(case{operands[0]} == {k}, c{slot + k}, {chain})"
-                body.append(f"v{line} = {chain}")
-            slot += count
-        elif name == "state":
-            body.append(f"v{line} = state[{operands[0] * TILE} + i]")
-        elif name == "draw_normal":
-            row = f"carray(scratch, {(n_normals + 1) * TILE})[{n_normals * TILE}:][:count]"
-            before.append(f"fill_normal(random_bits(key, {-1 - n_normals}), {row})")
-            body.append(f"v{line} = scratch[{n_normals * TILE} + i]")
-            n_normals += 1
-        else:
-            values = (value(other, takes_truth(name, k)) for k, other in enumerate(operands))
-            counter = f"{n_draws * TILE} + i"
-            body.append(f"v{line} = {OPERATIONS[name].format(*values, counter=counter)}")
-            n_draws += name in DRAWS
-        # An index is used from the first line after it, and after all the earlier indices.
-        for depth, size in enumerate(form.sizes, 1):
-            if line == max(form.indices[:depth]):
-                index, outer = value(form.indices[depth - 1]), f"case{depth - 1}"
-                body.append(f"inside{depth} = ({index} >= 0.0) & ({index} < {size})")
-                own = f"int(select(inside{depth}, {index}, 0.0))"
-                body.append(f"case{depth} = {outer} * {size} + {own}")
-    checks = [f"inside{depth + 1}" for depth in range(len(form.sizes))]
-    checks += [f"(state[{row * TILE} + i] == state[{row * TILE} + i])" for row in range(weighs)]
-    sound = " & ".join(checks)
-    for row, line in enumerate(form.outputs):
-        result = f"select({sound}, {value(line)}, math.nan)" if sound else value(line)
-        body.append(f"{'scratch' if weighs else 'state'}[{row * TILE} + i] = {result}")
-    header = ["def run(state, scratch, constants, key, count):", "case0 = 0", *before]
-    loop = "\n        ".join([f"for i in range(min(count, {TILE})):", *body])
-    return "\n    ".join([*header, loop])
 
 
 def interpret(form: Form, constants: Any, state: Any, rng: np.random.Generator) -> list[Any]:

@@ -1,8 +1,10 @@
 """How kernels are compiled: on first use, for one signature, and cached between runs."""
 
+import contextlib
 import functools
 import hashlib
 import operator
+import pickle
 import re
 import sys
 from collections.abc import Callable
@@ -10,12 +12,14 @@ from pathlib import Path
 from typing import Any
 
 import numba
-from numba.core import event
+from numba.core import caching, event, serialize
 
 # Without "nnan" and "ninf": zero weights and NaN checks must keep working.
 # Kernels avoid `**`: numba compiles it once a process, with the flags of whoever used it first, so
 # the bits would depend on what else that process had compiled.
 FAST_MATH = {"arcp", "contract", "nsz", "reassoc"}
+
+Signature = str | Callable[[], tuple[Any, ...]]
 
 
 def inline(function: Callable[..., Any]) -> Any:
@@ -34,15 +38,15 @@ def shared(function: Callable[..., Any]) -> Any:
     return numba.njit(function, error_model="numpy", fastmath=FAST_MATH)
 
 
-def kernel(signature: str) -> Callable[[Callable[..., Any]], "Kernel"]:
+def kernel(signature: Signature) -> Callable[[Callable[..., Any]], "Kernel"]:
     """Compile a function with numba when it is first called, and cache it between runs.
 
     Parameters
     ----------
-    signature : str
+    signature : str or callable
         The argument types, separated by commas: a scalar such as ``f8`` or ``i8``, or a
         C-contiguous array such as ``f8[:]`` or ``i4[:,:]``. Arrays are read-only unless marked
-        ``out``, as in ``"f8[:], i8, out i4[:]"``.
+        ``out``, as in ``"f8[:], i8, out i4[:]"``. Or a function that returns numba's types.
     """
     return functools.partial(Kernel, signature=signature)
 
@@ -54,7 +58,7 @@ class Kernel:
     workers which compile at the same moment write the same cache entry.
     """
 
-    def __init__(self, function: Callable[..., Any], signature: str) -> None:
+    def __init__(self, function: Callable[..., Any], signature: Signature) -> None:
         functools.update_wrapper(self, function)
         self._function = function
         self._signature = signature
@@ -65,16 +69,51 @@ class Kernel:
     @functools.cached_property
     def compiled(self) -> Any:
         """The numba dispatcher, which other compiled code can call."""
-        types = tuple(map(_parse_type, self._signature.split(", ")))
+        given = self._signature
+        types = given() if callable(given) else tuple(map(_parse_type, given.split(", ")))
         # numba's cache watches only the kernel's own file, so name the helpers' version too.
         digest = _digest(self._function.__code__.co_filename)
-        self._function.__qualname__ = f"{self._function.__name__}_{digest}"
-        options = {"error_model": "numpy", "fastmath": FAST_MATH, "nogil": True}
+        self._function.__qualname__ = f"{self._function.__name__}_v2{digest}"
+        compiled = numba.njit(self._function, error_model="numpy", fastmath=FAST_MATH, nogil=True)
+        if compiled is self._function:  # NUMBA_DISABLE_JIT is set
+            return compiled
+        with contextlib.suppress(RuntimeError, OSError):  # there is nowhere to write a cache
+            compiled._cache = _Cache(self._function)
         with event.install_listener("numba:compile", _ANNOUNCER):
-            try:
-                return numba.njit(types, cache=True, **options)(self._function)
-            except (RuntimeError, OSError):  # there is nowhere to write a cache
-                return numba.njit(types, **options)(self._function)
+            compiled.compile(types)
+        compiled.disable_compile()
+        return compiled
+
+
+class _Sealed(caching.CompileResultCacheImpl):
+    """Stores a checksum with the machine code, which would otherwise run however damaged."""
+
+    def reduce(self, result: Any) -> tuple[bytes, bytes]:
+        content = serialize.dumps(super().reduce(result))
+        return hashlib.sha256(content).digest(), content
+
+    def rebuild(self, context: Any, stored: tuple[bytes, bytes]) -> Any:
+        checksum, content = stored
+        whole = hashlib.sha256(content).digest() == checksum
+        return super().rebuild(context, pickle.loads(content)) if whole else None
+
+
+class _Cache(caching.FunctionCache):
+    """numba's cache, in which a file that cannot be read or written only costs a recompile."""
+
+    _impl_class = _Sealed
+
+    def load_overload(self, signature: Any, context: Any) -> Any:
+        try:
+            return super().load_overload(signature, context)
+        except Exception:  # unpickling a damaged file can raise anything
+            with contextlib.suppress(OSError):
+                self.flush()
+            return None
+
+    def save_overload(self, signature: Any, result: Any) -> None:
+        with contextlib.suppress(Exception):
+            super().save_overload(signature, result)
 
 
 def _parse_type(text: str) -> Any:

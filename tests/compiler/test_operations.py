@@ -1,123 +1,157 @@
-"""Compiled operations, densities and draws against NumPy's and scipy's."""
+"""The machine code of forms, against NumPy and scipy."""
 
 import numpy as np
 import pytest
 from scipy import special, stats
 
-import smckit
-from smckit import distributions as d
-from smckit._compiler._laws import draw
-from smckit._compiler._operations import DRAWS, OPERATIONS
-from smckit._compiler._program import compile_form, flatten
-from smckit._compiler._recording import Recording, active
-from smckit._compiler._symbols import Node, cells_of
+from smckit._compiler._operations import INLINE, ROUNDED, supports
+from smckit._compiler._program import Form, compile_form
 from smckit._kernels.tiles import TILE
-from tests.sketches import Sketch
 
-EDGES = [0.0, 1.0, -1.0, 2.0, -3.0, 0.5, -0.25, 1e-12, 7.3, 300.0, -800.0, np.inf, -np.inf, np.nan]
+EDGES = [0.0, -0.0, 1.0, -1.0, 2.0, -3.0, 0.5, -0.25, 1e-12, 5e-324, 7.3, 300.0, 709.7, -800.0]
+EDGES += [3e7, 1e300, np.inf, -np.inf, np.nan]
 
 
-def evaluate(function, *rows, tiles=1):
-    """The cells that ``function`` makes of these rows of particles, computed by compiled code."""
-    token = active.set(Recording())
-    try:
-        form, constants = flatten(function(*(Node("state", (k,)) for k in range(len(rows)))), [])
-    finally:
-        active.reset(token)
-    program, rng = compile_form(form, 0), np.random.default_rng(0)
-    count, results = len(rows[0]) if rows else TILE, []
-    for _ in range(tiles):
-        state = np.zeros((max(len(form.outputs), len(rows)), TILE))
-        state[: len(rows), :count] = np.reshape(rows, (-1, count))
-        arrays = state, np.zeros(program.scratch), np.array(constants, float)
-        pointers = (np.ctypeslib.as_ctypes(array.ravel()) for array in arrays)
-        program.function.ctypes(*pointers, int(rng.integers(2**63)), count)
-        results.append(state[: len(form.outputs), :count])
+def evaluate(lines, outputs, *rows, constants=(), key=0):
+    """The outputs of these lines, which follow one ``state`` line for each row."""
+    states = [("state", k) for k in range(len(rows))]
+    program = compile_form(Form((*states, *lines), tuple(outputs)), 0)
+    rows, results = np.array(rows, float), []
+    for start in range(0, rows.shape[1], TILE):
+        part = rows[:, start : start + TILE]
+        tile = np.zeros((max(len(outputs), len(rows)), TILE))
+        tile[: len(rows), : part.shape[1]] = part
+        program.run(tile, constants, key + start, part.shape[1])
+        results.append(tile[: len(outputs), : part.shape[1]])
     return np.hstack(results)
 
 
-def test_every_operation_at_the_edges():
-    names = [n for n in OPERATIONS if not n.startswith((*DRAWS, "bitwise", "invert", "where"))]
-    ufuncs = [getattr(np, name, None) or getattr(special, name) for name in names]
-    a, b = (axis.ravel() for axis in np.meshgrid(EDGES, EDGES))
-    found = evaluate(lambda *both: [f(*both[: f.nin]) for f in ufuncs], a, b)
-    for name, ufunc, values in zip(names, ufuncs, found, strict=True):
-        # Densities use these two for positive numbers only.
-        keep = (
-            (a > 0) & (b > 0) & (np.maximum(a, b) < np.inf) if name.endswith("ln") else slice(None)
-        )
-        with np.errstate(all="ignore"):
-            expected = ufunc(*(a, b)[: ufunc.nin]).astype(float)
-        np.testing.assert_allclose(
-            values[keep], expected[keep], 1e-11, 1e-14 + 1e-11 * name.endswith("ln"), err_msg=name
-        )
+def ufunc(name):
+    return getattr(np, name, None) or getattr(special, name, None)
 
 
-def test_functions_across_components():
-    def many(x):
-        return [
-            *(x.sum(axis=0), x.mean(axis=0), np.max(x, axis=0), np.linalg.norm(x, axis=0)),
-            *(np.cumsum(x, axis=0)[1], np.array([2.0, 3, 4]) @ x, (x > 0).sum(axis=0)),
-            *(np.roll(x, 1, axis=0)[0], np.clip(x[0], -0.5, 0.5), np.round(x[1], 1), x[2] ** 3),
-            *(np.select([x[0] > 1, x[0] > 0], [x[1], x[2]], 7), (x[0] > 0) & ~(x[1] > 0)),
-            *((5 * x[0]).astype(int) % 3, (5 * x[0]).astype(int) & 6, np.ones_like(x[0])),
-        ]
-
-    x = np.random.default_rng(0).normal(size=(3, 100))
-    found = evaluate(lambda *rows: list(cells_of(many(np.stack(rows))).flat), *x)
-    np.testing.assert_allclose(found, np.array(many(x), float), rtol=1e-12)
+def both_ways(names, a, b):
+    """For each name, the compiled values and NumPy's."""
+    lines = [(name, *range(ufunc(name).nin)) for name in names]
+    found = evaluate(lines, range(2, 2 + len(names)), a, b)
+    with np.errstate(all="ignore"):
+        expected = [ufunc(name)(*(a, b)[: ufunc(name).nin]).astype(float) for name in names]
+    return zip(names, found, expected, strict=True)
 
 
-LAWS = [
-    (lambda: d.Normal(1.0, 2.0), stats.norm(1, 2)),
-    (lambda: d.StudentT(3.0, 1.0, 2.0), stats.t(3, 1, 2)),
-    (lambda: d.LogNormal(0.5, 0.7), stats.lognorm(0.7, scale=np.exp(0.5))),
-    (lambda: d.Gamma(0.3, 2.0), stats.gamma(0.3, scale=2)),
-    (lambda: d.Gamma(40.0, 2.0), stats.gamma(40, scale=2)),
-    (lambda: d.Beta(0.5, 3.0), stats.beta(0.5, 3)),
-    (lambda: d.Uniform(-1.0, 3.0), stats.uniform(-1, 4)),
-    (lambda: d.Poisson(2.5), stats.poisson(2.5)),
-    (lambda: d.Poisson(400.0), stats.poisson(400)),
-    (lambda: d.NegativeBinomial(2.5, 0.1), stats.nbinom(2.5, 0.1)),
-    (lambda: d.Binomial(10, 0.8), stats.binom(10, 0.8)),
-    (lambda: d.Binomial(5000, 0.3), stats.binom(5000, 0.3)),
-    (lambda: d.Bernoulli(0.3), stats.bernoulli(0.3)),
-    (lambda: d.Categorical([0.25, 0.5, 0.25]), stats.binom(2, 0.5)),
-    (lambda: d.Mixture([0.25, 0.75], [d.Uniform(0, 1), d.Uniform(1, 4)]), stats.uniform(0, 4)),
-]
+def grid(a, b):
+    return [axis.ravel() for axis in np.meshgrid(a, b)]
 
 
-def test_draws_follow_their_laws():
-    found = evaluate(lambda: [draw(make())[0][0] for make, _ in LAWS], tiles=200)
-    rng = np.random.default_rng(1)
-    for values, (make, exact) in zip(found, LAWS, strict=True):
-        masses = exact.pmf(values) if hasattr(exact.dist, "pmf") else 0.0
-        uniforms = exact.cdf(values) - rng.random(values.size) * masses
-        assert stats.kstest(uniforms, "uniform").pvalue > 1e-5, make()
-    correlations = stats.spearmanr(found.T).statistic - np.eye(len(LAWS))
-    assert abs(correlations).max() < 5 / np.sqrt(found.shape[1])
+def test_every_operation_at_the_edges_and_between():
+    whole = ("bitwise", "invert", "left_", "right_")
+    names = [n for n in INLINE if isinstance(ufunc(n), np.ufunc) and not n.startswith(whole)]
+    names += ["log10", "cbrt", "arctan2", "floor_divide", "remainder", "log_ndtr", "gammainc"]
+    rng = np.random.default_rng(0)
+    spread = rng.normal(size=(2, 3000)) * 10 ** rng.uniform(-4, 2.5, (2, 3000))
+    for name, found, expected in both_ways(names, *np.hstack([grid(EDGES, EDGES), spread])):
+        relative = 5e-14 if "power" in name else 1e-15 * (name in ROUNDED)
+        absolute = 3e-16 if name == "logaddexp" else 1e-307 * (name in ROUNDED)
+        np.testing.assert_allclose(found, expected, relative, absolute, err_msg=name)
 
 
-def test_densities_are_the_laws_own():
-    def observation(x, step):
-        return d.Independent(
-            *(d.StudentT(x + 2, x, x), d.LogNormal(x, x), d.Gamma(x, 2 * x), d.Beta(x, 1 + x)),
-            *(d.Uniform(-x, x), d.Poisson(x), d.NegativeBinomial(x, x), d.Binomial(5, x)),
-            *(d.Bernoulli(x), d.Categorical([x, 1 - x]), d.Normal(x, x)),
-            d.Mixture([x, 1 - x], [d.Dirac(0.0), d.Gamma(2.0, x)]),
-            d.MultivariateNormal([x, -x], [[2.0, 0.5], [0.5, 1.0]]),
-        )
+def test_only_ufuncs_of_doubles_are_supported():
+    assert all(map(supports, ["ndtri", "heaviside", "draw_gamma", "log_poisson", "where"]))
+    assert not any(map(supports, ["matmul", "modf", "gcd", "sum", "no_such"]))
 
-    model = Sketch(
-        initial=lambda step: d.Dirac(0.6),
-        transition=lambda x, step: d.Dirac(0.9 * x),
-        observation=observation,
-    )
-    y = smckit.simulate(model, 6, seed=0).observation.to_numpy().copy()
-    y[2, ::2] = y[3, 1::2] = np.nan
-    numpy, compiled = (
-        smckit.log_likelihood(model, y, n_particles=3, engine=engine).log_likelihood.item()
-        for engine in ("numpy", "compiled")
-    )
-    assert np.isfinite(numpy)
-    assert compiled == pytest.approx(numpy, rel=1e-11)
+
+def test_results_that_numpy_gives_exactly_are_exact():
+    k = np.arange(1.0, 400)
+    bases = np.concatenate([k, -k, k**2, k**3, k**4, k / 8, 10 ** k[:22], (1e5 + k) ** 2])
+    a, b = grid(bases, [0, 1, 2, 3, 5, 15, -1, -2, 0.5, 1.5, 0.25])
+    for name, found, expected in both_ways(["power", "log10", "log2", "cbrt", "hypot"], a, b):
+        exact = (expected == np.rint(expected)) & (abs(expected) < 2**53) | (name != "power")
+        np.testing.assert_array_equal(found[exact], expected[exact], name)
+    for _, found, expected in both_ways(["power"], k**3, np.full(k.size, 1 / 3)):
+        np.testing.assert_array_equal(found, expected)
+
+
+def test_what_reaches_a_step_function_has_numpys_last_digit():
+    k = np.arange(1.0, 3000)
+    (found,) = evaluate([("log", 0), ("exp", 1), ("floor", 2)], [3], k)
+    np.testing.assert_array_equal(found, np.floor(np.exp(np.log(k))))
+
+
+def test_a_product_and_a_sum_are_rounded_apart():
+    x, y = np.random.default_rng(0).normal(size=(2, 200))
+    lines = [("multiply", 0, 1), ("subtract", 3, 2), ("exp", 0), ("exp", 0), ("subtract", 5, 6)]
+    assert not evaluate(lines, [4, 7], x, y, x * y).any()
+
+
+@pytest.mark.parametrize(
+    "name",
+    [
+        *("int_floor_divide", "int_remainder", "int_fmod", "int_power"),
+        *("bitwise_and", "bitwise_or", "bitwise_xor", "left_shift", "right_shift"),
+    ],
+)
+def test_whole_numbers_keep_their_rules(name):
+    first, second = [*range(-13, 14)], [*range(13)]
+    if not name.endswith(("power", "shift")):
+        first = second = [*first, 2**53 - 1, 1 - 2**53, 10**15 + 1]
+    a, b = grid(first, second)
+    (found,) = evaluate([(name, 0, 1)], [2], a, b)
+    with np.errstate(all="ignore"):
+        expected = getattr(np, name.removeprefix("int_"))(a, b)
+    np.testing.assert_array_equal(found, expected.astype(float))
+    assert not np.signbit(found[found == 0]).any()
+    assert np.isnan(evaluate([(name, 0, 1)], [2], [np.nan, 1], [0, np.nan])).all()
+
+
+def test_whole_numbers_that_a_float_cannot_hold_are_nan():
+    lines = [("int_exact", 0), ("to_int", 0), ("int_power", 1, 0)]
+    found = evaluate(lines, [2, 3, 4], [2.0**53, -2.7, np.inf, 40], [3, 3, 3, 3])
+    expected = [[np.nan, -2.7, np.nan, 40], [2**53, -2, np.nan, 40], [np.nan] * 4]
+    np.testing.assert_array_equal(found, expected)
+
+
+@pytest.mark.parametrize("size", [1, 6, 7, 25, 64])
+def test_tables(size):
+    table = np.sort(np.random.default_rng(size).integers(-size, size, size)) / 2
+    x = np.array([*range(-size - 2, size + 2), np.nan, np.inf, -np.inf, 1e300])
+    names = ("lookup", "search", "shared_lookup", "shared_search")
+    address = np.int64(table.ctypes.data).view(float)
+    constants = np.concatenate([table, table, [address] * 2])
+    found = evaluate([(name, 0, size) for name in names], range(1, 5), x, constants=constants)
+    looked_up = [table[int(k)] if -size <= k < size else np.nan for k in x]
+    np.testing.assert_array_equal(found, [looked_up, np.searchsorted(table, x, "right")] * 2)
+
+
+def test_values_outlast_the_passes_between_draws():
+    lines = [
+        *(("constant", 0), ("less", 0, 1), ("draw_poisson", 0), ("draw_binomial", 3, 1)),
+        *(("draw_normal",), ("absolute", 5), ("add", 4, 6), ("draw_gamma", 7), ("add", 0, 0)),
+        *(("draw_poisson", 9), ("draw_uniform",), ("draw_uniform",), ("draw_exponential",)),
+        *(("subtract", 3, 4), ("where", 2, 9, 1), ("draw_poisson", 0), ("draw_poisson", 2)),
+    ]
+    x = np.tile([30.0, 0.0], 10_000)
+    outputs = [0, 3, 4, 5, 7, 8, 10, 11, 12, 13, 14, 15, 16, 17]
+    found = dict(zip(outputs, evaluate(lines, outputs, x, constants=[0.25]), strict=True))
+    np.testing.assert_array_equal(found[0], x)
+    np.testing.assert_array_equal(found[7], found[4] + abs(found[5]))
+    np.testing.assert_array_equal(found[15], np.where(x < 0.25, 2 * x, 0.25))
+    assert not found[17][::2].any()
+    rng = np.random.default_rng(0)
+    laws = {4: stats.poisson(7.5), 14: stats.poisson(22.5), 16: stats.poisson(30)}
+    laws |= {10: stats.poisson(60), 5: stats.norm(), 11: stats.uniform(), 12: stats.uniform()}
+    laws |= {13: stats.expon(), 8: stats.gamma(found[7][::2])}
+    uniforms = []
+    for k, law in laws.items():
+        masses = law.pmf(found[k][::2]) if hasattr(law.dist, "pmf") else 0.0
+        uniforms.append(law.cdf(found[k][::2]) - rng.random(10_000) * masses)
+    assert min(stats.kstest(u, "uniform").pvalue for u in uniforms) > 1e-6
+    assert abs(np.corrcoef(uniforms) - np.eye(len(laws))).max() < 0.05
+    # The draws do not depend on which outputs are wanted, nor on the number of lanes.
+    np.testing.assert_array_equal(evaluate(lines, [8], x[:21], constants=[0.25])[0], found[8][:21])
+
+
+def test_a_density_of_a_particle_with_a_nan_is_nan():
+    program = compile_form(Form((("state", 0), ("less", 0, 0)), (1,)), 2)
+    tile = np.zeros((2, TILE))
+    tile[0, 1] = tile[1, 2] = np.nan
+    np.testing.assert_array_equal(program.run(tile, [], 0, 4), [0, np.nan, np.nan, 0])

@@ -24,7 +24,7 @@ print(double(1.5), treble(2))
 
 def run(folder, **variables):
     """Run the script in a new process, and return what it says on standard error."""
-    inherited = {name: value for name, value in os.environ.items() if name != "NUMBA_CACHE_DIR"}
+    inherited = {name: value for name, value in os.environ.items() if "NUMBA_CACHE" not in name}
     done = subprocess.run(
         [sys.executable, folder / "script.py"],
         env=inherited | variables,
@@ -47,6 +47,20 @@ def test_the_first_run_says_once_that_it_compiles_and_the_next_uses_the_cache(fo
     assert cached
     assert run(folder) == ""
     assert sorted(folder.rglob("*.nb?")) == cached
+
+
+@pytest.mark.slow
+def test_a_damaged_cache_costs_one_recompile(folder):
+    def flip(content):
+        return bytes(byte ^ (k == len(content) // 2) for k, byte in enumerate(content))
+
+    run(folder)
+    for pattern in ("*.nbi", "*.nbc"):
+        for damages in ([lambda _: b"", lambda content: content[:-40]], [flip, flip]):
+            for path, damage in zip(sorted(folder.rglob(pattern)), damages, strict=True):
+                path.write_bytes(damage(path.read_bytes()))
+            assert "compiling" in run(folder) or pattern == "*.nbi"
+    assert run(folder) == ""
 
 
 def test_kernels_run_with_nowhere_to_write_a_cache(folder):

@@ -62,8 +62,8 @@ def test_normals_are_box_muller_of_those_bits():
 def test_uniforms_never_reach_the_ends():
     assert (
         0
-        < from_python(random._unit)(np.uint64(0))
-        < from_python(random._unit)(np.uint64(2**64 - 1))
+        < from_python(random.unit)(np.uint64(0))
+        < from_python(random.unit)(np.uint64(2**64 - 1))
         < 1
     )
 
