@@ -42,7 +42,9 @@ def load_model(spec: str) -> Any:
     if inspect.isclass(model) or inspect.isfunction(model):
         model = _call(model, parsed)
     elif parsed.options:
-        model = _specs.with_parameters(model, parsed.options)
+        from smckit._evaluate._parameters import with_parameters
+
+        model = with_parameters(model, parsed.options)
     return _registry.resolve("model", model)
 
 
@@ -74,15 +76,7 @@ def _import(path: Path) -> ModuleType:
 
 
 def _call(factory: Any, spec: _specs.Spec) -> Any:
-    signature = inspect.signature(factory)
-    if all(each.kind is not each.VAR_KEYWORD for each in signature.parameters.values()):
-        for option in sorted(spec.options.keys() - signature.parameters.keys()):
-            advice = suggest(option, signature.parameters)
-            raise OptionError(f"{spec.name} has no option {option!r}. {advice}")
-    try:
-        signature.bind(*spec.args, **spec.options)
-    except TypeError as error:
-        raise OptionError(f"{spec.name}({', '.join(signature.parameters)}): {error}.") from None
+    _registry.check_options(spec.name, factory, spec.options, spec.args)
     return factory(*spec.args, **spec.options)
 
 

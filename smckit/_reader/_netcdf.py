@@ -65,6 +65,8 @@ def _read(dataset: xr.Dataset, request: Request) -> Table:
     index = pd.RangeIndex(dataset.sizes[dimension])
     if request.time is not False and time in names:
         index = _index(dataset[time], request)
+        if "format_version" in dataset.attrs and "local_time" in names:  # As smckit writes zones.
+            index = index.tz_localize("UTC").tz_convert(dataset.attrs["time_zone"])
     frames: list[dict[str, np.ndarray]] = [{}, {}]
     for name in observed:
         frames[0] |= _series(dataset[name], name, dimension, request)

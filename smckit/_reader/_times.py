@@ -178,7 +178,11 @@ def read_times(column: Column, mark: str | None, request: Request) -> pd.Index:
     try:
         if 2 * numeric > len(sample) and request.date_format in (None, "serial"):
             return _from_numbers(column, mark, reader, request).rename(column.name)
-        return reader.read(list(map(str.strip, column.cells))).rename(column.name)
+        times = reader.read(cells := list(map(str.strip, column.cells))).rename(column.name)
+        # An offset that all the rows share is kept, so that a day keeps its date.
+        offset = times.tz and re.search(r"[+-]\d\d:\d\d$", cells[0])
+        shared = offset and all(cell.endswith(offset[0]) for cell in cells)
+        return times.tz_convert(offset[0]) if offset and shared else times
     except BadDateError as bad:
         for i, cell in enumerate(column.cells):
             if is_missing(cell, request):

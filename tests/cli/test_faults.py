@@ -43,7 +43,7 @@ FIT = "fit nile.csv --model ar1 --prior"
         ("simulate nile.csv --model NILE --steps 5", 1, "--input"),
         (f"{FIT} Beta(2,2)", 1, "Write a prior as"),
         (f"{FIT} a=beta(2,2)", 1, "Did you mean 'Beta'"),
-        (f"{FIT} a=Beta(2)", 1, "Beta(a, b)"),
+        (f"{FIT} a=Beta(2)", 1, "Beta needs a value for b"),
         (f"{FIT} a=Beta(-1,2)", 1, "The prior for 'a' is invalid"),
         (f"{FIT} a=Beta(2,2) --prior a=Beta(1,1)", 1, "two priors"),
         (f"{FIT} a=Beta(open('made','w'),2)", 1, "Cannot read the spec"),
