@@ -11,6 +11,7 @@ import pandas as pd
 import xarray as xr
 
 from smckit._base._errors import PluginError
+from smckit._base._model import Angle
 from smckit._base._protocols import Array
 from smckit._data._series import Series
 from smckit._version import __version__
@@ -110,7 +111,7 @@ def estimates_dataset(
     }.items():
         if getattr(estimates, name) is not None:
             variables[name] = (dims, getattr(estimates, name))
-    coords: dict[str, Any] = {"quantity": labels(tuple(names)), **estimates.coords}
+    coords = quantity_coords(names) | estimates.coords
     if estimates.quantiles is not None:
         coords["probability"] = pd.Index(probabilities)
     if estimates.total is not None:
@@ -138,6 +139,14 @@ def timed_dataset(
         variables["observation"] = (("time", "column"), y.reshape(len(y), -1).copy())
         coords["column"] = labels(series.columns or tuple(map(str, range(y.shape[1]))))
     return build(variables, {"time": times, **coords}, attrs)
+
+
+def quantity_coords(names: Sequence[str]) -> dict[str, Any]:
+    """The ``quantity`` coordinate, and ``is_angle`` along it if some quantity is an angle."""
+    coords: dict[str, Any] = {"quantity": labels(tuple(names))}
+    if any(angles := [isinstance(name, Angle) for name in names]):
+        coords["is_angle"] = (("quantity",), np.array(angles))
+    return coords
 
 
 @functools.lru_cache(maxsize=64)

@@ -152,3 +152,10 @@ def test_a_day_is_found_by_its_local_time(tmp_path):
     assert result.sel(local_time=slice("2024-03-04", "2024-03-05")).sizes["time"] == 2
     result.to_netcdf(tmp_path / "tokyo.nc")
     assert list(xr.load_dataset(tmp_path / "tokyo.nc").local_time.dt.day) == list(range(1, 9))
+
+
+def test_a_result_says_which_quantities_are_angles():
+    assert "is_angle" not in smckit.filter(WALK, Y, seed=1).coords
+    turned = {smckit.Angle("turned"): lambda x, step: x}
+    result = smckit.filter(WALK, Y, seed=1, quantities=turned)
+    assert result.is_angle.to_series().to_dict() == {"level": False, "turned": True}
