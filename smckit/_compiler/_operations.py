@@ -185,6 +185,7 @@ def _fetch(table: Row, index: Value) -> Value:
 
 
 _REAL = [
+    *_DENSITIES,
     "divide",
     "reciprocal",
     "float_power",

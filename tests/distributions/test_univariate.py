@@ -8,6 +8,15 @@ from smckit import ModelError
 from smckit import distributions as d
 from tests.oracles import assert_mean
 
+
+def NegativeBinomial(n, mean):
+    return d.NegativeBinomial(n, mean=mean)
+
+
+def truncnorm(loc, scale, low, high):
+    return stats.truncnorm((low - loc) / scale, (high - loc) / scale, loc, scale)
+
+
 # The law, scipy's in the same parameters, two sets of valid parameters, and invalid ones.
 LAWS = [
     (d.Normal, stats.norm, (1, 2), (-3, 0.1), [(0, -1), (0, np.nan)]),
@@ -17,9 +26,14 @@ LAWS = [
     (d.Beta, stats.beta, (2, 5), (0.5, 1), [(0, 1), (1, -2)]),
     (d.Uniform, lambda a, b: stats.uniform(a, b - a), (-1, 3), (0, 0.5), [(1, 1), (0, np.inf)]),
     (d.Poisson, stats.poisson, (3.5,), (0,), [(-1,), (np.nan,)]),
-    (d.NegativeBinomial, stats.nbinom, (2.5, 0.3), (4, 1), [(0, 0.5), (1, 0), (1, 1.1)]),
+    (d.NegativeBinomial, stats.nbinom, (2.5, 0.3), (4, 1), [(-1, 0.5), (1, 0), (1, 1.1)]),
     (d.Binomial, stats.binom, (12, 0.3), (2, 1), [(2.5, 0.5), (-1, 0.5), (2, -0.1)]),
     (d.Bernoulli, stats.bernoulli, (0.3,), (0,), [(1.1,)]),
+    (NegativeBinomial, lambda n, m: stats.nbinom(n, n / (n + m)), (2.5, 70), (4, 0), [(1, -1)]),
+    (d.BetaBinomial, stats.betabinom, (12, 0.4, 3), (2, 30, 1), [(2.5, 1, 1), (2, 0, 0)]),
+    (d.Exponential, lambda s: stats.expon(0, s), (2,), (0.01,), [(0,), (np.inf,)]),
+    (d.Laplace, stats.laplace, (1, 2), (-3, 1), [(0, 0)]),
+    (d.TruncatedNormal, truncnorm, (1, 2, 0, np.inf), (30, 1, -1, 2), [(0, 1, 1, 1), (0, 0, 0, 1)]),
 ]
 VALUES = np.array([-7.5, -1, 0, 1e-9, 0.25, 0.5, 1, 2, 2.5, 12, 13, 400])
 

@@ -33,12 +33,12 @@ class Routine:
         recipe = [text, _target(), _PASSES, llvmlite.__version__, llvm.llvm_version_info]
         key = hashlib.sha256(repr(recipe).encode()).hexdigest()[:40]
         with global_compiler_lock:  # numba's, whose LLVM this shares
-            machine, content = _machine(), cache.read(key)
+            content = cache.read(key)
             if content is None:
-                content = _compile(text, machine)
+                content = _compile(text)
                 cache.write(key, content)
             # llvmlite's memory manager keeps the constants within reach of the code.
-            self._engine = llvm.create_mcjit_compiler(llvm.parse_assembly(""), machine, True)
+            self._engine = llvm.create_mcjit_compiler(llvm.parse_assembly(""), _machine(), True)
             self._engine.add_object_file(llvm.ObjectFileRef.from_data(content))
             self._engine.finalize_object()
             self.address: int = self._engine.get_function_address("run")
@@ -68,9 +68,12 @@ def _machine() -> Any:
     return llvm.Target.from_triple(triple).create_target_machine(opt=2, jit=True, **options)
 
 
-def _compile(text: str, machine: Any) -> bytes:
+_shared_machine = functools.cache(_machine)  # one that has compiled holds a megabyte
+
+
+def _compile(text: str) -> bytes:
     # A context of its own, since one never frees the constants that it has seen.
-    context = llvm.create_context()
+    context, machine = llvm.create_context(), _shared_machine()
     with llvm.parse_assembly(text, context) as module:
         module.triple, module.data_layout = machine.triple, str(machine.target_data)
         module.verify()
