@@ -5,6 +5,7 @@ docs/plugins.md shows how the parts fit together.
 
 from smckit._base._checks import require_count, require_number
 from smckit._base._memory import require_memory
+from smckit._base._model import DiscreteTimeModel
 from smckit._base._protocols import (
     Array,
     Distribution,
@@ -18,22 +19,26 @@ from smckit._base._streams import stream
 from smckit._data._results import Estimates, Likelihood
 from smckit._data._series import Series, read_series
 from smckit._engine._groups import everyone
+from smckit._engine._rules import EssRule, TextbookResampler, Unguided
 from smckit._engine._selection import draw_parents
+from smckit._engine._state import StepperState
 from smckit._engine._stepper import Stepper
 from smckit._evaluate._densities import checked_logpdf
-from smckit._evaluate._laws import observation_logpdf, transition_logpdf
+from smckit._evaluate._evaluator import Evaluator, observation_logpdf, transition_logpdf
 from smckit._evaluate._parameters import with_parameters
 from smckit._evaluate._summary import Summary
 from smckit._kernels.compiler import kernel
 from smckit._kernels.weights import effective_size
 from smckit._run._task import Smoother, Task
 from smckit._smoothing._junction import Junction
+from smckit._smoothing._kalman import Kalman
+from smckit._smoothing._kalman._moments import gaussian_moments
+from smckit._smoothing._kalman._reading import NotLinearGaussian
+from smckit._smoothing._kalman._update import kalman_update
 from smckit._smoothing._pilot import Pilot
 from smckit._smoothing._tree import PathTree
 from smckit._variance._genealogy import Genealogy
 from smckit._variance._reliability import (
-    LEAST_ESS,
-    RECOVERY,
     heavy_tailed,
     is_reliable,
     likelihood_is_reliable,
@@ -41,15 +46,18 @@ from smckit._variance._reliability import (
 from smckit.distributions._scipy import as_distribution
 
 __all__ = [
-    "LEAST_ESS",
-    "RECOVERY",
     "Array",
+    "DiscreteTimeModel",
     "Distribution",
+    "EssRule",
     "Estimates",
+    "Evaluator",
     "Genealogy",
     "Interaction",
     "Junction",
+    "Kalman",
     "Likelihood",
+    "NotLinearGaussian",
     "PathTree",
     "Pilot",
     "Proposal",
@@ -57,17 +65,22 @@ __all__ = [
     "Series",
     "Smoother",
     "Stepper",
+    "StepperState",
     "Summary",
     "Task",
+    "TextbookResampler",
     "Tracker",
+    "Unguided",
     "VarianceEstimator",
     "as_distribution",
     "checked_logpdf",
     "draw_parents",
     "effective_size",
     "everyone",
+    "gaussian_moments",
     "heavy_tailed",
     "is_reliable",
+    "kalman_update",
     "kernel",
     "likelihood_is_reliable",
     "observation_logpdf",

@@ -1,117 +1,127 @@
-"""Checkpoints: a zip file of one JSON manifest and NumPy arrays, with no pickle in it."""
-
-from __future__ import annotations
+"""Saving a live filter, and checking that what is loaded is the one that was saved."""
 
 import ast
-from typing import TYPE_CHECKING, Any, TypeVar
+import contextlib
+from collections.abc import Iterator
+from typing import Any
 
 import joblib
 
+from smckit._api._stored_state import decode_state, encode_state
 from smckit._base._archive import Archive, FilePath
 from smckit._base._errors import DataError, ModelError, OptionError, PluginError, SmcError, suggest
-from smckit._base._model import Step
-from smckit._data import _times
-from smckit._data._series import Past
+from smckit._base._model import Model
+from smckit._engine._filtering import Filtering
+from smckit._evaluate._clocked import unclocked
 from smckit._evaluate._fingerprint import changed_method, take_fingerprint
 from smckit._plugins._registry import create, describe, registered_name, resolve
 from smckit._plugins._snapshot import offers_state, snapshot
 from smckit._plugins._specs import literal, parameters
 
-if TYPE_CHECKING:
-    from smckit._api._filter import Filter
-
-F = TypeVar("F", bound="Filter")
-
-FORMAT_VERSION = 1
-CHECKPOINT = Archive(
+FORMAT_VERSION = 2
+_ARCHIVE = Archive(
     "smckit-checkpoint", FORMAT_VERSION, "checkpoint", ("state", "plugins", "fingerprint")
 )
 _KINDS = ("proposal", "interaction", "resampler", "variance")
-_OPTIONS = (*_KINDS, "quantities", "quantiles", "progress", "n_particles", "seed", "engine")
+_OPTIONS = (
+    *(*_KINDS, "quantities", "quantiles", "progress"),
+    *("n_particles", "seed", "engine", "n_jobs"),
+)
 
 
-def save(online: Filter, path: FilePath) -> None:
+def save(filtering: Filtering, path: FilePath) -> None:
     """Write all that a filter holds."""
-    settings, state = online._settings, online._get_state()
-    past, latest = state["past"], state["latest"]
-    state["past"] = {**vars(past), "times": _times.to_stored(past.times)}
+    settings, state, now = filtering.settings, filtering.state, filtering.now
     fingerprint = {}
-    if latest is not None:
-        fingerprint = take_fingerprint(settings.model, latest, online.particles, online.weights)
-        state["latest"] = (latest.dt, latest.y, latest.y_previous, dict(latest.inputs))
+    if state.latest is not None:
+        fingerprint = take_fingerprint(settings.model, state.latest, now.particles, now.weights)
     probabilities = settings.probabilities
     entries = {
         "attrs": settings.attrs,
         "parts": {kind: _identity(kind, getattr(settings, kind)) for kind in ("model", *_KINDS)},
         "quantities": list(settings.quantities.functions),
         "quantiles": None if probabilities is None else probabilities.tolist(),
-        "state": state,
-        "plugins": _plugin_states(online),
+        "state": encode_state(state),
+        "plugins": _plugin_states(filtering),
         "fingerprint": fingerprint,
     }
-    CHECKPOINT.write(path, entries)
+    _ARCHIVE.write(path, entries)
 
 
-def load(cls: type[F], path: FilePath, model: Any, options: dict[str, Any]) -> F:
-    """Rebuild a filter, and check that it is the one that was saved."""
-    manifest = CHECKPOINT.read(path)
-    try:
-        return _rebuild(cls, manifest, model, options)
-    except KeyError as error:
-        raise DataError(f"{path} is damaged: it has no {error}.") from error
+class Saved:
+    """A checkpoint that has been read."""
 
+    def __init__(self, path: FilePath) -> None:
+        self._path, self._entries = path, _ARCHIVE.read(path)
+        with self._reading():
+            self._state = decode_state(self._entries["state"])
 
-def _rebuild(cls: type[F], manifest: dict[str, Any], model: Any, options: dict[str, Any]) -> F:
-    attrs, parts = manifest["attrs"], manifest["parts"]
-    _check_same("model", resolve("model", model), parts["model"], ModelError)
-    for name in options.keys() - set(_OPTIONS):
-        raise OptionError(f"Filter.load has no option {name!r}. {suggest(name, _OPTIONS)}")
-    for name in options.keys() & {"n_particles", "seed"}:
-        if str(options[name]) != str(attrs[name]):
-            raise OptionError(f"The checkpoint has {name}={attrs[name]}, which cannot be changed.")
-    if list(options.get("quantities") or ()) != manifest["quantities"]:
-        raise OptionError(
-            f"The checkpoint has the quantities {manifest['quantities']}. A file cannot hold "
-            "functions, so pass the same ones to Filter.load as quantities=."
-        )
-    plugins = {kind: _plugin(kind, attrs[kind], options) for kind in _KINDS}
-    saved = {
-        "n_particles": attrs["n_particles"],
-        "seed": attrs["seed"],
-        "quantiles": manifest["quantiles"],
-    }
-    online = cls(model, **(saved | options | plugins))
-    for kind in _KINDS:
-        if kind in options:
-            changes = kind != "variance" and kind in manifest["plugins"]
-            _check_same(kind, plugins[kind], parts[kind], OptionError, changes)
-    online._settings.attrs.update({kind: attrs[kind] for kind in ("model", *_KINDS)})
-    _restore(online, manifest)
-    return online
+    def options_for(self, model: Model | str, given: dict[str, Any]) -> dict[str, Any]:
+        """The options of a filter like the saved one, with those that the user has ``given``."""
+        model = resolve("model", model)
+        for name in given.keys() - set(_OPTIONS):
+            raise OptionError(f"Filter.load has no option {name!r}. {suggest(name, _OPTIONS)}")
+        with self._reading():
+            attrs, quantities = self._entries["attrs"], self._entries["quantities"]
+            _check_same("model", model, self._entries["parts"]["model"], ModelError)
+            saved = {name: attrs[name] for name in ("n_particles", "seed", "engine")}
+            for name in given.keys() & {"n_particles", "seed"}:
+                if str(given[name]) != str(attrs[name]):
+                    raise OptionError(
+                        f"The checkpoint has {name}={attrs[name]}, which cannot be changed."
+                    )
+            if list(given.get("quantities") or ()) != quantities:
+                raise OptionError(
+                    f"The checkpoint has the quantities {quantities}. A file cannot hold "
+                    "functions, so pass the same ones to Filter.load as quantities=."
+                )
+            plugins = {kind: _plugin(kind, attrs[kind], given) for kind in _KINDS}
+            return {**saved, "quantiles": self._entries["quantiles"], **given, **plugins}
 
-
-def _restore(online: Filter, manifest: dict[str, Any]) -> None:
-    state, stored = manifest["state"], manifest["state"]["past"]
-    past = state["past"] = Past(**{**stored, "times": tuple(_times.from_stored(stored["times"]))})
-    if state["latest"] is not None:
-        state["latest"] = Step(past.n_steps - 1, past.times[-1], *state["latest"])
-        model = online._settings.model
-        if method := changed_method(model, state["latest"], manifest["fingerprint"]):
-            raise ModelError(
-                f"The checkpoint was saved with a different model: {type(model).__name__}.{method} "
-                "now gives other densities. Load it with the model as it was, or start afresh."
+    def restore(self, filtering: Filtering, given: dict[str, Any]) -> None:
+        """Put the state into a new filter that was made with `options_for`."""
+        entries, settings, state = self._entries, filtering.settings, self._state
+        with self._reading():
+            for kind in given.keys() & set(_KINDS):
+                changes = kind != "variance" and kind in entries["plugins"]
+                part = getattr(settings, kind)
+                _check_same(kind, part, entries["parts"][kind], OptionError, changes)
+            settings.attrs.update(
+                {kind: str(entries["attrs"][kind]) for kind in ("model", *_KINDS)}
             )
-        for name in ("particles", "weights", "log_weights"):
-            state["stepper"][name].setflags(write=False)
-    online._set_state(state)
-    for kind, plugin_state in manifest["plugins"].items():
-        if not offers_state(online._plugins[kind]):
-            raise PluginError(f"The checkpoint holds a state for the {kind}, which takes none.")
-        online._plugins[kind].set_state(plugin_state)
+            if state.latest is not None and (
+                member := changed_method(settings.model, state.latest, entries["fingerprint"])
+            ):
+                raise ModelError(
+                    "The checkpoint was saved with a different model: "
+                    f"{type(settings.model).__name__}.{member} has changed. Load it with the model "
+                    "as it was, or start afresh."
+                )
+            filtering.state = state
+            for kind, plugin_state in entries["plugins"].items():
+                plugin: Any = filtering.plugins[kind]
+                if not offers_state(plugin):
+                    raise PluginError(
+                        f"The checkpoint holds a state for the {kind}, which takes none."
+                    )
+                plugin.set_state(plugin_state)
+
+    @contextlib.contextmanager
+    def _reading(self) -> Iterator[None]:
+        """Checksums do not vouch for what a file holds: any entry may be absent, or anything."""
+        try:
+            yield
+        except SmcError:
+            raise
+        except KeyError as error:
+            raise DataError(f"{self._path} is damaged: it has no {error}.") from error
+        except (ArithmeticError, AttributeError, LookupError, TypeError, ValueError) as error:
+            raise DataError(f"{self._path} is damaged: {error}.") from error
 
 
 def _identity(kind: str, part: Any) -> dict[str, Any]:
     """The name and parameters by which a part is known again, in any process."""
+    part = unclocked(part)
     name = registered_name(kind, part) or type(part).__name__
     return {"name": name, "parameters": {key: literal(v) for key, v in parameters(part).items()}}
 
@@ -150,12 +160,12 @@ def _plugin(kind: str, spec: str, options: dict[str, Any]) -> Any:
         ) from error
 
 
-def _plugin_states(online: Filter) -> dict[str, Any]:
+def _plugin_states(filtering: Filtering) -> dict[str, Any]:
     states = {}
-    for kind, part in online._plugins.items():
+    for kind, part in filtering.plugins.items():
         if offers_state(part):
             states[kind] = part.get_state()
-        elif _differ(snapshot(part), online._fresh_plugins[kind]):
+        elif _differ(snapshot(part), filtering.fresh_plugins[kind]):
             raise PluginError(
                 f"The filter cannot be saved: its {kind} plugin {type(part).__name__} changes as "
                 "it runs, and has no get_state and set_state."

@@ -8,42 +8,46 @@ import xarray as xr
 
 from smckit._api import _checkpoint
 from smckit._api._forecast import forecast
+from smckit._api._panel import takes_panel
 from smckit._base._errors import SmcError
-from smckit._base._model import Step
+from smckit._base._model import Model
 from smckit._base._progress import progress_bar
-from smckit._base._protocols import Array
-from smckit._base._streams import stream
+from smckit._base._protocols import Array, Interaction, Proposal, Resampler, VarianceEstimator
 from smckit._base._threads import one_thread
 from smckit._data._results import estimates_dataset
-from smckit._data._series import Past, Series, read_series
-from smckit._engine._recorder import Recorder, Tracking
-from smckit._engine._settings import INTERACTION, PROPOSAL, RESAMPLER, VARIANCE, settle
-from smckit._engine._stepper import Stepper
+from smckit._data._series import Series, read_series
+from smckit._engine._filtering import Filtering
+from smckit._engine._settings import ENGINE, INTERACTION, PROPOSAL, RESAMPLER, VARIANCE, settle
+from smckit._evaluate._clocked import remedy
+from smckit._evaluate._own_draws import watch_own_draws
 from smckit._evaluate._quantities import Functions
 from smckit._plugins._snapshot import restore, snapshot
+from smckit._run._threads import count_threads
 from smckit._variance._reliability import warn_of_steps
 
-_ADVICE = "Use more particles or a guided proposal, and check the data there for outliers."
+_ADVICE = "Use {}, and check the data there for outliers."
 _MISFIT = (
     "At most steps one particle takes nearly all the weight. Check that the model's parameters "
-    "suit the scale of the data; if they do, use a guided proposal or more particles."
+    "suit the scale of the data; if they do, use {}."
 )
 
 
+@takes_panel
 def filter(
-    model: Any,
+    model: Model | str,
     data: Any,
     *,
     n_particles: int = 1000,
     seed: Any = None,
+    n_jobs: int | None = None,
     inputs: Any = None,
     quantities: Functions | None = None,
     quantiles: Any = None,
-    proposal: Any = PROPOSAL,
-    interaction: Any = INTERACTION,
-    resampler: Any = RESAMPLER,
-    variance: Any = VARIANCE,
-    engine: str = "numpy",
+    proposal: Proposal | str = PROPOSAL,
+    interaction: Interaction | str = INTERACTION,
+    resampler: Resampler | str = RESAMPLER,
+    variance: VarianceEstimator | str | None = VARIANCE,
+    engine: str = ENGINE,
     progress: bool | None = None,
 ) -> xr.Dataset:
     """Estimate the state at each step from the data so far, with Monte Carlo standard errors.
@@ -51,10 +55,13 @@ def filter(
     Parameters
     ----------
     model : Model or spec
-    data : list, array of shape (T,) or (T, k), or a pandas or xarray object
+    data : list, array of shape (T,) or (T, k), a pandas or xarray object, or Panel
         Its index becomes ``time``. NaN, None and ``pd.NA`` are missing.
     n_particles : int
     seed : int, SeedSequence, Generator or None
+    n_jobs : int or None
+        Threads that share a large compiled filter, or workers for a panel's series. It never
+        changes the result.
     inputs : like ``data``, or a dict of columns
         Covariates, which the model reads from ``step.inputs``.
     quantities : mapping from name to ``function(x, step)``
@@ -62,8 +69,9 @@ def filter(
     quantiles : sequence of probabilities
     proposal, interaction, resampler, variance : plugin object or spec
         With ``variance=None`` the result has no ``mcse``.
-    engine : "numpy"
-        The compiled engine serves `log_likelihood` and `fit` only.
+    engine : "auto", "numpy" or "compiled"
+        "auto" turns to machine code once a run has grown long enough to pay for compiling, if the
+        model allows. The result's coordinate ``compiled`` says at which rows it did.
     progress : bool or None
         None shows a bar on long work in a terminal or notebook.
 
@@ -73,7 +81,7 @@ def filter(
         ``estimate``, ``sd``, ``mcse`` and ``reliable`` over (time, quantity), the log-likelihood
         with its standard error, and diagnostics.
     """
-    online = Filter(
+    settings = settle(
         model,
         n_particles=n_particles,
         seed=seed,
@@ -84,9 +92,9 @@ def filter(
         resampler=resampler,
         variance=variance,
         engine=engine,
-        progress=progress,
     )
-    return online._run(read_series(data, inputs))
+    series = read_series(data, inputs, model=settings.model)
+    return _take(Filtering(settings, count_threads(n_jobs)), series, progress)
 
 
 class Filter:
@@ -97,20 +105,21 @@ class Filter:
 
     def __init__(
         self,
-        model: Any,
+        model: Model | str,
         *,
         n_particles: int = 1000,
         seed: Any = None,
+        n_jobs: int | None = None,
         quantities: Functions | None = None,
         quantiles: Any = None,
-        proposal: Any = PROPOSAL,
-        interaction: Any = INTERACTION,
-        resampler: Any = RESAMPLER,
-        variance: Any = VARIANCE,
-        engine: str = "numpy",
+        proposal: Proposal | str = PROPOSAL,
+        interaction: Interaction | str = INTERACTION,
+        resampler: Resampler | str = RESAMPLER,
+        variance: VarianceEstimator | str | None = VARIANCE,
+        engine: str = ENGINE,
         progress: bool | None = None,
     ) -> None:
-        settings = self._settings = settle(
+        settings = settle(
             model,
             n_particles=n_particles,
             seed=seed,
@@ -122,148 +131,110 @@ class Filter:
             quantiles=quantiles,
             engine=engine,
         )
-        self._progress = progress
-        self._past = Past()
-        self._latest: Step | None = None
-        self._stepper = Stepper(
-            settings.model,
-            n_particles=settings.n_particles,
-            rng=stream(settings.seed),
-            proposal=settings.proposal,
-            interaction=settings.interaction,
-            resampler=settings.resampler,
-        )
-        self._tracking = Tracking(settings.variance, settings.n_particles)
-        self._plugins = {
-            "proposal": settings.proposal,
-            "interaction": settings.interaction,
-            "resampler": settings.resampler,
-            "variance": self._tracking.tracker,
-        }
-        # By comparing with these, `save` sees which plugins change as they run.
-        self._fresh_plugins = {kind: snapshot(part) for kind, part in self._plugins.items()}
+        self._filtering, self._progress = Filtering(settings, count_threads(n_jobs)), progress
 
     def __repr__(self) -> str:
-        return f"<Filter of {self._settings.attrs['model']} after {self._past.n_steps} steps>"
+        return f"<Filter of {self._filtering.settings.attrs['model']} after {self.n_steps} steps>"
 
     @property
     def n_steps(self) -> int:
         """How many rows it has taken."""
-        return self._past.n_steps
+        return self._filtering.past.n_steps
 
     @property
     def time(self) -> Any:
         """The time label of the latest row, or None before the first."""
-        return self._past.times[-1] if self._past.times else None
+        times = self._filtering.past.times
+        return times[-1] if times else None
 
     @property
     def particles(self) -> Array:
         """The particles after the latest row, of shape (n,) or (d, n). Read-only."""
-        if self._stepper.particles is None:
+        if self._filtering.now.particles is None:
             raise SmcError("The filter has no particles until its first update.")
-        return _read_only(self._stepper.particles)
+        return _read_only(self._filtering.now.particles)
 
     @property
     def weights(self) -> Array:
         """The particles' normalised weights, of shape (n,). Read-only."""
-        return _read_only(self._stepper.weights)
+        return _read_only(self._filtering.now.weights)
 
     def update(self, rows: Any, inputs: Any = None) -> xr.Dataset:
         """Filter the next rows, or one number, and return a result for them.
 
         All or nothing: if it fails, the filter is as it was before the call.
         """
-        series = read_series(rows, inputs, self._past)
-        state, plugins = self._get_state(), [snapshot(part) for part in self._plugins.values()]
+        filtering = self._filtering
+        series = read_series(rows, inputs, filtering.past, model=filtering.settings.model)
+        state, plugins = filtering.state, [snapshot(part) for part in filtering.plugins.values()]
         try:
-            return self._run(series)
+            return _take(filtering, series, self._progress)
         except BaseException:
-            self._set_state(state)
-            for part, saved in zip(self._plugins.values(), plugins, strict=True):
+            filtering.state = state
+            for part, saved in zip(filtering.plugins.values(), plugins, strict=True):
                 restore(part, saved)
             raise
 
-    def forecast(self, n_steps: int, inputs: Any = None, *, quantiles: Any = None) -> xr.Dataset:
+    def forecast(
+        self,
+        n_steps: int | None = None,
+        inputs: Any = None,
+        *,
+        times: Any = None,
+        quantiles: Any = None,
+    ) -> xr.Dataset:
         """Predict the states and observations of the next steps. The filter stays as it was.
 
-        The times continue those so far, unless ``inputs`` has an index. ``quantiles`` defaults
-        to the filter's, or else to 0.05, 0.5 and 0.95.
+        Give ``n_steps``, whose times continue those so far unless ``inputs`` has an index, or
+        the ``times`` themselves. ``quantiles`` defaults to the filter's, or else to 0.05, 0.5 and
+        0.95.
         """
-        with one_thread:
+        filtering = self._filtering
+        with one_thread, watch_own_draws(filtering.settings.model):
             return forecast(
-                self._settings,
-                self._stepper,
-                self._tracking,
-                self._past,
+                filtering.settings,
+                filtering.now,
+                filtering.tracking,
+                filtering.past,
                 n_steps,
                 inputs,
                 quantiles,
+                times,
             )
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write a checkpoint, whole or not at all. It holds no code."""
-        _checkpoint.save(self, path)
+        _checkpoint.save(self._filtering, path)
 
     @classmethod
-    def load(cls, path: str | os.PathLike[str], model: Any, **options: Any) -> Self:
+    def load(cls, path: str | os.PathLike[str], model: Model | str, **options: Any) -> Self:
         """Resume from a checkpoint, bit for bit.
 
         ``options`` are what a file cannot hold: ``quantities``, plugin objects that have no
-        spec, and ``progress``.
+        spec, ``n_jobs`` and ``progress``. ``engine`` may be changed.
         """
-        return _checkpoint.load(cls, path, model, options)
+        saved = _checkpoint.Saved(path)
+        online = cls(model, **saved.options_for(model, options))
+        saved.restore(online._filtering, options)
+        return online
 
-    def _run(self, series: Series) -> xr.Dataset:
-        settings, stepper, tracking = self._settings, self._stepper, self._tracking
-        quantities = settings.quantities
-        diagnostics = np.empty((3, len(series)))
-        log_predictive, ess, degree = diagnostics
-        with one_thread, progress_bar(len(series), "step", self._progress) as done:
-            for row, step in enumerate(series.steps()):
-                stepper.advance(step)
-                tracking.follow(stepper)
-                values, laws = quantities(stepper.particles, step)
-                if row == 0:
-                    recorder = Recorder(
-                        len(series), quantities.names, settings.probabilities, settings.seed
-                    )
-                recorder.record(row, step, stepper, tracking, values, laws)
-                log_predictive[row], ess[row], degree[row] = (
-                    stepper.log_predictive,
-                    stepper.ess,
-                    stepper.degree,
-                )
-                done(1)
-        estimates = recorder.finish()
-        estimates.likelihood = stepper.likelihood()
-        for name, line in zip(["log_predictive", "ess", "degree"], diagnostics, strict=True):
-            estimates.variables[name] = (("time",), line)
-        result = estimates_dataset(
-            estimates, series, quantities.names, settings.probabilities, settings.attrs
-        )
+
+def _take(filtering: Filtering, series: Series, progress: bool | None) -> xr.Dataset:
+    settings = filtering.settings
+    with (
+        one_thread,
+        watch_own_draws(settings.model),
+        progress_bar(len(series), "step", progress) as done,
+    ):
+        estimates = filtering.estimate(series, done)
+    names = settings.quantities.names
+    result = estimates_dataset(estimates, series, names, settings.probabilities, settings.attrs)
+    if not estimates.reliable.all():
+        ess = estimates.variables["ess"][1]
         misfit = len(series) >= 10 and np.median(ess) < 2 < settings.n_particles / 10
-        warn_of_steps(estimates.reliable, series.times, _MISFIT if misfit else _ADVICE)
-        self._past, self._latest = series.after(), step
-        return result
-
-    def _get_state(self) -> dict[str, Any]:
-        return {
-            "stepper": self._stepper._get_state(),
-            "past": self._past,
-            "latest": self._latest,
-            "names": self._settings.quantities.names,
-            "collapsed_at": self._tracking._collapsed_at,
-            "recovered": self._tracking.recovered,
-        }
-
-    def _set_state(self, state: dict[str, Any]) -> None:
-        self._stepper._set_state(state["stepper"])
-        self._latest = state["latest"]
-        self._past, self._settings.quantities.names = state["past"], state["names"]
-        self._tracking._collapsed_at, self._tracking.recovered = (
-            state["collapsed_at"],
-            state["recovered"],
-        )
+        advice = (_MISFIT if misfit else _ADVICE).format(remedy(settings.model, series))
+        warn_of_steps(estimates.reliable, series.times, advice)
+    return result
 
 
 def _read_only(array: Array) -> Array:

@@ -1,46 +1,62 @@
 """`log_likelihood`, by the filter or by a smoother that has an estimate of its own."""
 
+import copy
+import dataclasses
 import math
 from typing import Any
 
 import xarray as xr
 
+from smckit._api._panel import takes_panel
+from smckit._base._checks import require_count
 from smckit._base._errors import FilterError, OptionError
+from smckit._base._model import Model
 from smckit._base._progress import progress_bar
+from smckit._base._protocols import Interaction, Proposal, Resampler
 from smckit._base._threads import one_thread
+from smckit._base._warnings import warn
 from smckit._data._results import Likelihood, likelihood_dataset
-from smckit._data._series import read_series
-from smckit._engine._settings import INTERACTION, PROPOSAL, RESAMPLER, Settings, settle
+from smckit._data._series import Series, read_series
+from smckit._engine._filtering import Filtering
+from smckit._engine._settings import ENGINE, INTERACTION, PROPOSAL, RESAMPLER, Settings, settle
+from smckit._evaluate._own_draws import watch_own_draws
 from smckit._plugins._registry import describe, resolve, smoothers_with
 from smckit._run._parallel import count_workers
 from smckit._run._task import Task
-from smckit._variance._reliability import warn
+from smckit._run._threads import count_threads
+from smckit._variance._pooling import pool
+from smckit._variance._reliability import warn_of_likelihood
+
+_IMPOSSIBLE = Likelihood(-math.inf, math.nan, False)
 
 
+@takes_panel
 def log_likelihood(
-    model: Any,
+    model: Model | str,
     data: Any,
     *,
     method: Any = "filter",
     n_particles: int = 1000,
+    replicates: int | None = None,
     seed: Any = None,
     n_jobs: int | None = None,
     inputs: Any = None,
-    proposal: Any = PROPOSAL,
-    interaction: Any = INTERACTION,
-    resampler: Any = RESAMPLER,
-    engine: str = "numpy",
+    proposal: Proposal | str = PROPOSAL,
+    interaction: Interaction | str = INTERACTION,
+    resampler: Resampler | str = RESAMPLER,
+    engine: str = ENGINE,
     progress: bool | None = None,
 ) -> xr.Dataset:
     """Estimate the log-likelihood. Its exponential is unbiased.
 
     Parameters
     ----------
-    method : "filter", or a smoother or spec such as ``segmented`` or ``two-filter``
+    method : "filter", or a smoother or spec such as ``segmented``, ``two-filter`` or ``kalman``
+    replicates : int, optional
+        Pool this many independent runs, as the log of their mean.
     n_jobs : int or None
-        Workers, as for joblib. It never changes the result.
-    engine : "numpy" or "compiled"
-        The latter compiles the model into the filter's loop.
+        Workers for the replicates or the method's pieces, as for joblib, or else threads for a
+        compiled filter. It never changes the result.
 
     The other parameters are those of `smckit.filter`.
 
@@ -59,23 +75,57 @@ def log_likelihood(
         interaction=interaction,
         resampler=resampler,
         engine=engine,
-        compilable=estimator is None,
     )
+    count = 1 if replicates is None else require_count("replicates", replicates)
     count_workers(n_jobs)
-    task = Task(settings, read_series(data, inputs), None, n_jobs, progress)
-    with one_thread:
-        if engine == "compiled":
-            likelihood = _compiled_likelihood(task, settings, progress)
-        else:
-            likelihood = estimate_likelihood(task, estimator)
-    if not likelihood.reliable and likelihood.value > -math.inf:
-        warn(
-            "Too few particles stand behind this log-likelihood to trust its error. Use more "
-            "particles or a guided proposal; `filter` shows the steps at fault."
-        )
+    series = read_series(data, inputs, model=settings.model)
     attrs = {"method": describe("smoother", method), **settings.attrs}
     del attrs["variance"]
-    return likelihood_dataset(likelihood, attrs)
+    steps: tuple[int, ...] = ()
+    with one_thread, watch_own_draws(settings.model):
+        if estimator is None and count == 1:
+            likelihood, compiled, steps = _by_filter(settings, series, n_jobs, progress)
+        else:
+            task = Task(
+                settings, series, None, n_jobs, progress, passes=count * (1 + bool(estimator))
+            )
+            likelihood = (
+                estimate_likelihood(task, estimator)
+                if count == 1
+                else _pooled(task, estimator, count)
+            )
+            compiled = task.compiled
+    if not likelihood.reliable and likelihood.value > -math.inf:
+        warn_of_likelihood(steps, series.times)
+    if replicates is not None:
+        attrs["replicates"] = count
+    coords = {**likelihood.coords, "compiled": ((), compiled)}
+    return likelihood_dataset(dataclasses.replace(likelihood, coords=coords), attrs)
+
+
+def _by_filter(
+    settings: Settings, series: Series, n_jobs: int | None, progress: bool | None
+) -> tuple[Likelihood, bool, tuple[int, ...]]:
+    """The run that `filter` makes: its likelihood, whether it was compiled, the steps at fault."""
+    plugins = {
+        k: copy.deepcopy(getattr(settings, k)) for k in ("proposal", "interaction", "resampler")
+    }
+    filtering = Filtering(dataclasses.replace(settings, **plugins), count_threads(n_jobs))
+    try:
+        with progress_bar(len(series), "step", progress) as done:
+            likelihood = filtering.likelihood(series, done)
+    except FilterError as error:
+        return _IMPOSSIBLE, bool(filtering.compiled_rows((error.index or 0) + 1).any()), ()
+    steps = () if likelihood.reliable else filtering.steps_at_fault()
+    return likelihood, bool(filtering.compiled_rows(len(series)).any()), steps
+
+
+def _pooled(task: Task, smoother: Any, count: int) -> Likelihood:
+    def replicate(number: int) -> Likelihood:
+        return estimate_likelihood(task.replicate(number), smoother)
+
+    task.evaluator  # noqa: B018  (settled here, so that every worker has the same)
+    return pool(task.map(replicate, range(count), "replicate {}".format))
 
 
 def likelihood_method(method: Any) -> Any:
@@ -102,21 +152,12 @@ def estimate_likelihood(task: Task, smoother: Any) -> Likelihood:
     try:
         if smoother is None:
             stepper = task.stepper()
-            for step in task.steps():
-                stepper.advance(step)
+            stepper.run(task.series)
             return stepper.likelihood()
         if getattr(smoother, "needs_density", False):
-            task._require_density(describe("smoother", smoother), 'method="filter" needs none.')
+            task.require_density(describe("smoother", smoother), 'method="filter" needs none.')
         return smoother.log_likelihood(task)
     except FilterError as error:
         if smoother is not None:
             warn(f"The log-likelihood is minus infinity. {error}")
-        return Likelihood(-math.inf, math.nan, False)
-
-
-def _compiled_likelihood(task: Task, settings: Settings, progress: bool | None) -> Likelihood:
-    from smckit._engine._compiled import CompiledFilter
-
-    compiled = CompiledFilter(settings, task.series)
-    with progress_bar(len(task.series), "step", progress) as done:
-        return compiled.likelihood(task.model, task.n_particles, task.rng(), done=done)
+        return _IMPOSSIBLE

@@ -29,7 +29,10 @@ def require_number(
     With ``strict``, it may not equal either.
     """
     if isinstance(value, numbers.Real) and not isinstance(value, bool):
-        number = float(value)
+        try:
+            number = float(value)
+        except OverflowError:
+            number = math.nan
         if low < number < high or (not strict and math.isfinite(number) and number in (low, high)):
             return number
     limits = [f"{'above' if strict else 'at least'} {low:g}"] * (low > -math.inf)

@@ -18,6 +18,7 @@ class Key(enum.IntEnum):
     FORECAST = 3
     METHOD = 4  # a plugin's own keys follow it
     PROBE = 5
+    REPLICATE = 6
     CHECK = 100  # apart from the trials of `smckit.testing`, which count from 0
     PILOT = 2**16  # after `METHOD`, and clear of the keys that methods choose for themselves
 

@@ -1,197 +1,280 @@
-"""The compiled engine: a model's own methods, traced and compiled into the filter's loop.
+"""The compiled engine's evaluator: a model's machine code, for the rows of one series."""
 
-`_trace` runs the methods on the symbols of `_symbols`, `_laws` draws from what they return,
-`_program` compiles the result, `_probe` compares it with NumPy, and `_loop` runs it.
-"""
-
-import copy
-import math
-from collections.abc import Callable
+import collections
 from typing import Any
 
 import numpy as np
 
-from smckit._base._errors import OptionError
 from smckit._base._memory import require_particles
-from smckit._base._model import where
+from smckit._base._model import Model, Step
 from smckit._base._protocols import Array
-from smckit._compiler._probe import explain, probe
-from smckit._compiler._program import Form, compile_form
-from smckit._compiler._recording import NotCompilable
-from smckit._compiler._trace import Failure, Layout, Program, Tracer
-from smckit._data._results import Likelihood
-from smckit._data._series import Series
-from smckit._engine import _loop
-from smckit._engine._population import Population
-from smckit._engine._selection import _checked
-from smckit._engine._settings import Settings
-from smckit._engine._stepper import _LEAST_GENERATION
-from smckit._evaluate._laws import Law, is_missing, observe
-from smckit._kernels.tiles import aligned
-from smckit._plugins._registry import registered_name
-from smckit._variance._likelihood_error import BLOCK
+from smckit._compiler import Compiler, NotCompilable, Plan, StateLayout
+from smckit._data._series import Series, bind_series
+from smckit._evaluate._evaluator import Evaluator, repeated
+from smckit._kernels import programs
+from smckit._kernels.tiles import TILE, aligned
 
-__all__ = ["CompiledFilter", "NotCompilable"]
-
-_ROWS = 2**14  # traced at a time, which bounds the tables of constants
-_WORK = 2**21  # particle-steps between returns to Python, which can then see Ctrl-C
-_LINES_A_STEP = 3  # about how many are traced in the time of one NumPy step
-_METHODS = ("initial", "transition", "observation")
-_NO_DATA = Form((("state", 0), ("less", 0, 0)), (1,), ())  # a log density of 0
-_vouched_for: set[Any] = set()  # forms that have passed a probe, with the code that gave them
+_PLANS_KEPT = 3  # of each kind
+_LOOK_BACK = 4096  # rows planned before the one asked for, once a method is seen to go backwards
+_TRIALS = 1000  # NumPy's draws, for a particle whose compiled draw is NaN
+_NO_PARENTS = np.empty((0, 0))
+_STEP_FIELDS = frozenset({"time", "dt", "elapsed", "y", "y_previous", "inputs"})
 
 
-class CompiledFilter:
-    """Estimates likelihoods on one series. Options that it cannot serve raise `OptionError`.
+class CompiledEvaluator(Evaluator):
+    """Runs machine code on the series' own steps, and NumPy on any others.
+
+    NumPy also has the last word on every NaN, and on a row that no particle explains, so a limit
+    of the compiler cannot pass for a fault of the model.
+
+    Parameters
+    ----------
+    model, series
+    strict : bool
+        Raise `NotCompilable` at a row that cannot be compiled. Otherwise NumPy takes over there.
+    first_row : int
+        NumPy takes the rows before it.
+    n_particles : int, optional
+        If given, NumPy also takes over where it would be quicker with that many.
+    trusted : bool
+        Compare with NumPy only the programs that are new to this process.
 
     Attributes
     ----------
-    slow_to_trace : bool
-        Whether tracing the last model took longer than the NumPy engine's steps would, as it does
-        for a large model on a short series, or for one that is traced step by step.
+    given, series : Series
+        As it was passed, and as the model's clock lays it out.
+    first_row, stop_row : int
+        The rows between are compiled, so far as is known yet.
+    refusal : str or None
+        Why NumPy took over.
     """
 
-    def __init__(self, settings: Settings, series: Series) -> None:
-        self._threshold = _threshold(settings)
-        systematic = registered_name("resampler", settings.resampler) == "systematic"
-        self._resampler = None if systematic else settings.resampler
-        self._series, self.slow_to_trace = series, False
-        missing: Any = np.isnan(series.values)
-        self._gaps = False
-        if missing.ndim > 1:
-            self._gaps = bool((missing.any(axis=1) != missing.all(axis=1)).any())
-            missing = missing.all(axis=(1, 2))
-        self._observed = ~missing
-
-    def likelihood(
+    def __init__(
         self,
-        model: Any,
-        n_particles: int,
-        rng: np.random.Generator,
+        model: Model,
+        series: Series,
         *,
-        errors: bool = True,
+        strict: bool,
+        first_row: int = 0,
+        n_particles: int | None = None,
         trusted: bool = False,
-        done: Callable[[int], Any] = int,
-    ) -> Likelihood:
-        """One estimate, with its standard error if ``errors``.
+    ) -> None:
+        super().__init__(model)
+        self.given, self.series = series, bind_series(series, self.model)
+        self.first_row, self.stop_row = first_row, len(series)
+        self.refusal: str | None = None
+        self._strict, self._n_particles, self._trusted = strict, n_particles, trusted
+        self._has_densities: bool | None = None
+        self._forget()
 
-        A ``trusted`` model is checked only if its form is new. ``done`` is told of steps taken.
+    def _forget(self) -> None:
+        self._compiler: Compiler | None = None
+        self._plans: dict[bool, collections.deque[tuple[int, StateLayout | None, Plan]]] = {
+            density: collections.deque(maxlen=_PLANS_KEPT) for density in (False, True)
+        }
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {k: v for k, v in vars(self).items() if k not in ("_compiler", "_plans")}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state)
+        self._forget()
+
+    @property
+    def compiled(self) -> bool:
+        """Whether machine code runs the model, at some rows at least."""
+        return self.first_row < self.stop_row
+
+    def plan(self, row: int, layout: StateLayout | None) -> tuple[int, Plan] | None:
+        """A plan that covers a row, after the number of its first row; None if NumPy takes it."""
+        if not self.first_row <= row < self.stop_row:
+            return None
+        try:
+            first, plan = self._planned(row, layout, density=False)
+            if self._n_particles is None or pays(plan, self._n_particles):
+                return first, plan
+            self.refusal = "For this model, with this many particles, NumPy is faster."
+        except NotCompilable as error:
+            if self._strict:
+                raise
+            self.refusal = str(error).replace(' Use engine="numpy".', "")
+        self.stop_row = row
+        return None
+
+    def plan_all(self) -> None:
+        """Settle now whether every row is compiled or none, for pieces that run in any order."""
+        row, layout = 0, None
+        while row < len(self.series):
+            if (found := self.plan(row, layout)) is None:
+                self.stop_row = 0
+                return
+            row, layout = found[0] + len(found[1].rows), found[1].layout
+
+    def draw(self, parents: Array | None, n: int, step: Step, rng: np.random.Generator) -> Array:
+        """n read-only particles, of shape (n,) or (d, n): one for each parent."""
+        row = self._row_of(step)
+        found = self.plan(row, layout_of(parents)) if self._fits(parents, n, step) else None
+        if found is None or not self._is_own(step, row, found[1].reads):
+            return super().draw(parents, n, step, rng)
+        first, plan = found
+        if parents is None:
+            require_particles(n, n_states=plan.layout.size)
+        start, stop, _ = plan.rows[row - first].tolist()
+        out, work = np.empty((plan.layout.size, n)), _work(plan, plan.layout.size)
+        if programs.move(rng.random(), plan.calls[start:stop], as_rows(parents), work, out):
+            return as_particles(out, plan.layout)
+        return self.settle_draws(parents, out, plan.layout, step, rng)
+
+    def settle_draws(
+        self,
+        parents: Array | None,
+        drawn: Array,
+        layout: StateLayout,
+        step: Step,
+        rng: np.random.Generator,
+    ) -> Array:
+        """The particles of compiled draws, (d, n), with NumPy's draws in place of any NaN.
+
+        A fault may show in some draws only. So NumPy draws many, and one NaN leaves the NaN there.
         """
-        seed, n_steps = rng.random(), len(self._series)
-        resampler = self._resampler and copy.deepcopy(self._resampler)
-        limit = self._threshold * n_particles
-        rules = np.array([limit, resampler is None, errors, BLOCK, _LEAST_GENERATION])
-        layout = None
-        for origin in range(0, n_steps, _ROWS):
-            length = min(_ROWS, n_steps - origin)
-            programs, layout = self._prepare(model, origin, length, layout, trusted)
-            if origin == 0:
-                lines = sum(len(program.form.lines) + 10 for program in programs)
-                self.slow_to_trace = lines > 300 + _LINES_A_STEP * length
-                require_particles(n_particles, n_states=layout.size)
-                held = Population(n_particles, layout)
-            schedule, table, constants = _schedule(programs, origin, length, layout, self._observed)
-            scratch = aligned(max(table[:, _loop.NORMALS].tolist()) * _loop.TILE + _loop.TILE)
-            arrays = (held.state, held.log_weights, held.weights, scratch, held.lineage)
-            row, status = 0, _loop.FINISHED
-            while row < length:
-                if has_parents := status == _loop.WANTS_PARENTS:
-                    _draw_parents(held, resampler, rng)
-                first, stop = row, min(row + _WORK // n_particles + 1, length)
-                status, row = _loop.advance(
-                    *(seed, origin, first, stop, schedule, table, constants, n_particles, rules),
-                    *(has_parents, *arrays, held.credits, held.tally),
-                )
-                done(row - first)
-                if status == _loop.UNEXPLAINED:
-                    return Likelihood(-math.inf, math.nan, False)
-                if status == _loop.INVALID:
-                    raise self._fault(model, held.living(), origin + row)
-        return held.likelihood() if errors else Likelihood(float(held.tally[_loop.LOG_LIKELIHOOD]))
+        lost = np.isnan(drawn).any(axis=0)
+        if parents is not None:
+            lost &= ~np.isnan(as_rows(parents)).any(axis=0)
+        if count := int(lost.sum()):
+            n = count * -(-_TRIALS // count)
+            again = None if parents is None else repeated(parents[..., lost], n)
+            with np.errstate(all="ignore"):
+                trials = as_rows(super().draw(again, n, step, rng)).reshape(len(drawn), -1, count)
+            drawn[:, lost] = np.where(np.isnan(trials).any(axis=1), np.nan, trials[:, 0])
+        exact = (abs(drawn) < 2.0**63).all() and (drawn == np.rint(drawn)).all()
+        return as_particles(drawn, layout._replace(whole=layout.whole and bool(exact)))
 
-    def _prepare(
-        self, model: Any, origin: int, length: int, layout: Layout | None, trusted: bool
-    ) -> tuple[list[Program], Layout]:
-        """Trace these rows, and probe the result unless that has been done."""
-        tracer, rows = Tracer(model, self._series, self._gaps), np.arange(origin, origin + length)
-        with np.errstate(all="ignore"):
+    def observation_logpdf(self, x: Array, step: Step) -> Array:
+        """The log density of the observed part of a row that is not wholly missing, (n,)."""
+        row, layout = self._row_of(step), layout_of(x)
+        found = None
+        if self._is_own(step, row):
+            found = self.plan(row, layout if step.index else None)
+        densities = self._evaluate(found, row, None, x)
+        if densities is None or densities.max() == -np.inf:
+            return super().observation_logpdf(x, step)
+        return densities
+
+    def transition_logpdf(
+        self, parents: Array | None, x: Array, step: Step, purpose: str = "This method needs one."
+    ) -> Array:
+        """The log density of each particle given its parent, (n,)."""
+        row, densities = self._row_of(step), None
+        if parents is not None and step.index and self._is_own(step, row):
+            layout = layout_of(parents)
+            if parents.shape == x.shape and self._compiles_densities(layout):
+                densities = self._evaluate(self._planned(row, layout, True), row, parents, x)
+        if densities is None:
+            return super().transition_logpdf(parents, x, step, purpose)
+        return densities
+
+    def _compiles_densities(self, layout: StateLayout | None) -> bool:
+        """Whether the transition's density compiles, at every row. If not, NumPy evaluates it."""
+        if self._has_densities is None:
+            row, self._has_densities = max(self.first_row, 1 - self.series.past.n_steps), True
             try:
-                first = [] if layout else list(tracer.programs("initial", rows[:1], None))
-                layout, later = layout or first[0].layout, rows[len(first) :]
-                moves = list(tracer.programs("transition", later, layout))
-                if layout.whole and not all(program.layout.whole for program in moves):
-                    layout = layout._replace(whole=False)
-                    moves = list(tracer.programs("transition", later, layout))
-                seen = rows[self._observed[origin : origin + length]]
-                programs = [*first, *moves, *tracer.programs("observation", seen, layout)]
-                code = [getattr(getattr(model, name), "__code__", None) for name in _METHODS]
-                key = (*code, frozenset([program.form for program in programs]))
-                sound = key in _vouched_for and (
-                    trusted or (None not in code and all(map(tracer.repeats, programs)))
-                )
-                if not sound:
-                    probe(model, self._series, self._gaps, programs, layout)
-                    _vouched_for.add(key)
-                return programs, layout
-            except Failure as caught:
-                failure = caught
-            raise explain(model, self._series, failure)
+                while row < self.stop_row:
+                    first, plan = self._planned(row, layout, True)
+                    row = first + len(plan.rows)
+            except NotCompilable:
+                self._has_densities = False
+        return self._has_densities
 
-    def _fault(self, model: Any, x: Array, row: int) -> Exception:
-        """The error that the NumPy engine gives for a NaN at this row."""
-        step = self._series.step(row)
-        with np.errstate(all="ignore"):
-            if np.isnan(x).any():
-                rng, first = np.random.default_rng(0), Law(model, "initial", self._series.step(0))
-                law = Law(model, "transition", step, first.sample(rng, 2)) if row else first
-                return law.invalid("NaN particles (or an index below 0 or beyond its array)")
-            if not is_missing(step):
-                law, densities = observe(model, x, step)
-                if not (densities < math.inf).all():
-                    return law.invalid("a log density that is NaN or infinite")
-        return NotCompilable(
-            f"{type(model).__name__}.observation gave NaN at {where(step)} only when compiled, "
-            'as a negative index into an array does. Use engine="numpy".'
+    def _evaluate(
+        self, found: tuple[int, Plan] | None, row: int, parents: Array | None, x: Array
+    ) -> Array | None:
+        if found is None or found[1].layout != layout_of(x) or not x.size:
+            return None
+        first, plan = found
+        if (call := plan.rows[row - first, 2]) < 0:
+            return None
+        out, work = np.empty(x.shape[-1]), _work(plan, 2 * plan.layout.size)
+        sound = programs.evaluate(plan.calls[call], as_rows(parents), as_rows(x), work, out)
+        return out if sound else None
+
+    def _planned(self, row: int, layout: StateLayout | None, density: bool) -> tuple[int, Plan]:
+        starts, kept = [row], self._plans[density]
+        for first, given, plan in list(kept):
+            if 0 <= row - first < len(plan.rows) and layout == (
+                given if row == first else plan.layout
+            ):
+                return first, plan
+            if row < first and layout is not None:
+                earliest = max(row - _LOOK_BACK, self.first_row, 1 - self.series.past.n_steps)
+                starts = [min(earliest, row), row]
+        self._compiler = self._compiler or Compiler(self.model, self.series)
+        for first in starts:
+            make = self._compiler.density_plan if density else self._compiler.plan
+            plan = make(first, self.stop_row, layout)
+            if row == first or (row - first < len(plan.rows) and plan.layout == layout):
+                break
+        kept.appendleft((first, layout, plan))
+        return first, plan
+
+    def _row_of(self, step: Step) -> int:
+        return step.index - self.series.past.n_steps
+
+    @staticmethod
+    def _fits(parents: Array | None, n: int, step: Step) -> bool:
+        """Whether this is an ordinary move: from ``initial`` at the first step, or n parents."""
+        if parents is None:
+            return step.index == 0
+        return step.index > 0 and parents.shape[-1] == n
+
+    def _is_own(self, step: Step, row: int, fields: frozenset[str] = _STEP_FIELDS) -> bool:
+        """Whether a step is the series' own in these fields. A plugin may have made another."""
+        series = self.series
+        if not self.first_row <= row < self.stop_row:
+            return False
+        previous = series.values[row - 1] if row else series.past.y
+        return (
+            step.dt == series.dt[row]
+            and ("elapsed" not in fields or step.elapsed == series.elapsed[row])
+            and ("y" not in fields or _same(step.y, series.values[row]))
+            and ("y_previous" not in fields or _same(step.y_previous, previous))
+            and ("time" not in fields or step.time == series.times[row])
+            and all(_same(step.inputs.get(k), column[row]) for k, column in series.inputs.items())
         )
 
 
-def _threshold(settings: Settings) -> float:
-    """The fraction of the particles below which the effective sample size calls for resampling."""
-    name = registered_name("interaction", settings.interaction)
-    if registered_name("proposal", settings.proposal) != "bootstrap":
-        option, able = "proposal", "the bootstrap proposal"
-    elif name not in ("adaptive", "always", "never"):
-        option, able = "interaction", "adaptive, always and never"
-    elif getattr(settings.resampler, "random_size", False):
-        option, able = "resampler", "resamplers that keep the number of particles"
-    else:
-        return {"always": math.inf, "never": 0.0}.get(name, getattr(settings.interaction, "ess", 0))
-    raise OptionError(
-        f"{option}={settings.attrs[option]!r} cannot be compiled: the compiled engine has only "
-        f'{able}. Use engine="numpy".'
+def pays(plan: Plan, n_particles: int) -> bool:
+    """Whether a plan is quicker than NumPy. A trace of one row costs several of NumPy's steps."""
+    return True
+
+
+def layout_of(x: Array | None) -> StateLayout | None:
+    """The layout of some particles."""
+    if x is None:
+        return None
+    return StateLayout(len(x) if x.ndim == 2 else 1, x.ndim == 2, x.dtype.kind != "f")
+
+
+def as_rows(x: Array | None) -> Array:
+    """Particles as programs take them: contiguous float64 of shape (d, n)."""
+    return _NO_PARENTS if x is None else np.ascontiguousarray(x[None] if x.ndim == 1 else x, float)
+
+
+def as_particles(rows: Array, layout: StateLayout) -> Array:
+    """Undo `as_rows`. The result is read-only."""
+    x = rows if layout.stacked else rows[0]
+    x = x.astype(np.int64) if layout.whole else x.view()
+    x.setflags(write=False)
+    return x
+
+
+def _work(plan: Plan, n_rows: int) -> Array:
+    return aligned(n_rows * TILE + plan.scratch)
+
+
+def _same(one: Any, other: Any) -> bool:
+    if isinstance(one, float) and isinstance(other, float):
+        return one == other or (one != one and other != other)
+    return (
+        np.shape(one) == np.shape(other)
+        and np.asarray(one).tobytes() == np.asarray(other).tobytes()
     )
-
-
-def _schedule(
-    programs: list[Program], origin: int, length: int, layout: Layout, observed: Array
-) -> tuple[Array, Array, Array]:
-    """The arguments of the loop that say what to run at each row, and with which constants."""
-    schedule, table, cursor = np.zeros((2, length), np.int32), [(0, 0, 0, 0)], 0
-    for number, program in enumerate(programs, 1):
-        weighs, rows = program.method == "observation", program.rows
-        compiled, constants = compile_form(program.form, weighs * layout.size), program.constants
-        first, last = int(rows[0]) - origin, int(rows[-1]) - origin
-        places = slice(first, last + 1) if last - first < rows.size else rows - origin
-        schedule[int(weighs), places] = number
-        stride = constants.shape[1] * (len(constants) > 1)
-        table.append((compiled.address, compiled.n_normals, cursor, stride))
-        cursor += constants.size
-    if not observed.all():
-        table[_loop.BLIND] = (compile_form(_NO_DATA, layout.size).address, 0, 0, 0)
-    return schedule, np.array(table), np.concatenate([p.constants.ravel() for p in programs])
-
-
-def _draw_parents(held: Population, resampler: Any, rng: np.random.Generator) -> None:
-    weights = held.normalised_weights()
-    parents = _checked(resampler.resample(weights, held.n, rng), weights, held.n, resampler)
-    held.lineage[_loop.PARENTS, : held.n] = parents

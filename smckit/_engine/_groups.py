@@ -10,7 +10,7 @@ from smckit._base._protocols import Array
 from smckit._kernels.resampling import order_by_label
 
 
-class Layout(NamedTuple):
+class Partition(NamedTuple):
     """Group g is ``order[borders[g]:borders[g + 1]]``; ``order`` is None if labels are sorted."""
 
     labels: Array
@@ -45,25 +45,31 @@ class Groups:
     def __repr__(self) -> str:
         return f"Groups({self.labels!r})"
 
-    @functools.cached_property
-    def _layout(self) -> Layout:
-        labels = self.labels
-        if labels.min() >= 0 and (top := int(labels.max())) < labels.size:
-            layout = _lay_out(labels.astype(np.int32, copy=False), top + 1)
-            if layout.sizes.all():
-                return layout
-        names, labels = np.unique(labels, return_inverse=True)
-        return _lay_out(labels.astype(np.int32), names.size)
+
+def partition_of(groups: Groups) -> Partition:
+    """The groups lined up. It is worked out once for each object."""
+    if (found := vars(groups).get("_partition")) is None:
+        found = vars(groups)["_partition"] = _numbered(groups.labels)
+    return found
 
 
-def _lay_out(labels: Array, n_groups: int) -> Layout:
+def _numbered(labels: Array) -> Partition:
+    if labels.min() >= 0 and (top := int(labels.max())) < labels.size:
+        partition = _lay_out(labels.astype(np.int32, copy=False), top + 1)
+        if partition.sizes.all():
+            return partition
+    names, labels = np.unique(labels, return_inverse=True)
+    return _lay_out(labels.astype(np.int32), names.size)
+
+
+def _lay_out(labels: Array, n_groups: int) -> Partition:
     order, borders = np.empty(labels.size, np.int32), np.empty(n_groups + 1, np.int64)
     order_by_label(labels, n_groups, order, borders)
     sizes = borders[1:] - borders[:-1]
     in_order = (labels[1:] >= labels[:-1]).all()
     labels.setflags(write=False)
     degree = int(sizes @ sizes) / labels.size
-    return Layout(labels, None if in_order else order, borders, sizes, degree)
+    return Partition(labels, None if in_order else order, borders, sizes, degree)
 
 
 @functools.lru_cache(maxsize=4)

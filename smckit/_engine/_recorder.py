@@ -10,16 +10,18 @@ from smckit._base._model import Step
 from smckit._base._protocols import Array
 from smckit._base._streams import Key, stream
 from smckit._data._results import Estimates, blank_estimates
+from smckit._engine._state import Population
 from smckit._engine._stepper import Stepper
 from smckit._evaluate._laws import per_particle
 from smckit._evaluate._quantities import summarise, weighted_quantiles
+from smckit._evaluate._summary import angle_rows
+from smckit._kernels import summaries
 from smckit._kernels.direct import Direct
-from smckit._kernels.families import summarise_at_lags
-from smckit._kernels.weights import moments as weighted_moments
 from smckit._variance._reliability import LEAST_ESS, RECOVERY, is_reliable
 from smckit.distributions._members import moments
 
-_moments, _summarise_at_lags = Direct(weighted_moments), Direct(summarise_at_lags)
+_summarise_at_lags = Direct(summaries.summarise_at_lags)
+_NO_SPLITS = np.empty(0, np.int32)
 
 
 class Tracking:
@@ -32,20 +34,20 @@ class Tracking:
     def __init__(self, estimator: Any, n_particles: int) -> None:
         self.tracker = None if estimator is None else estimator.start(n_particles)
         self.recovered, self.holds_lags = True, hasattr(self.tracker, "until_resampled")
-        self._collapsed_at = -np.inf
+        self.collapsed_at = -np.inf
         for method in ("resampled", "variance") if estimator is not None else ():
             if not hasattr(self.tracker, method):
                 raise PluginError(f"The tracker from {type(estimator).__name__} has no `{method}`.")
 
-    def follow(self, stepper: Stepper) -> None:
+    def follow(self, stepper: Stepper | Population) -> None:
         """Pass on the stepper's latest interaction."""
         if stepper.ancestors is not None and self.tracker is not None:
             self.tracker.resampled(stepper.ancestors)
             if hasattr(self.tracker, "grouped"):
                 self.tracker.grouped(stepper.labels)
         if stepper.least_ess < LEAST_ESS:
-            self._collapsed_at = stepper.generations
-        self.recovered = stepper.generations - self._collapsed_at >= RECOVERY
+            self.collapsed_at = stepper.generations
+        self.recovered = stepper.generations - self.collapsed_at >= RECOVERY
 
     def variance(self, weights: Array, values: Array) -> tuple[Array, Any]:
         """The variance of each row's weighted mean, and the tracker's diagnostics."""
@@ -58,14 +60,13 @@ class Tracking:
             )
         return variances, getattr(self.tracker, "diagnostics", dict)()
 
-    def held_lags(self, weights: Array, values: Array) -> tuple[Array, Array] | None:
+    def held_lags(self, n_quantities: int) -> tuple[Array, Array] | None:
         """The genealogy's splits and the lags that stand until the next resampling, if usable."""
         assert self.tracker is not None
         genealogy, lags = self.tracker.until_resampled()
         if genealogy._order is not None:
             return None
-        genealogy._checked(weights, values)
-        return genealogy._splits, np.array(genealogy._listed(lags, len(values)), np.int64)
+        return genealogy._splits, np.array(genealogy._listed(lags, n_quantities), np.int64)
 
 
 class Recorder:
@@ -82,13 +83,14 @@ class Recorder:
         self._known_start = False
         # While the tracker's lags stand still, the recorder sums over its families itself.
         self._held: tuple[Array, Array] | None = None
+        self._no_lags = _NO_SPLITS, np.full(len(names), summaries.NO_LAG)
         self._asked = -1  # the last row at which it called the tracker instead
 
     def record(
         self,
         row: int,
         step: Step,
-        stepper: Stepper,
+        stepper: Population,
         tracking: Any,
         values: Array,
         laws: dict[int, Any] | None = None,
@@ -100,16 +102,18 @@ class Recorder:
         out, weights = self._estimates, stepper.weights
         if stepper.ancestors is not None:
             self._held = None
-        elif self._held is None and row and getattr(tracking, "holds_lags", False):
-            self._held = tracking.held_lags(weights, values)
-        held = self._held
-        if not held or not _summarise_at_lags(
-            weights, values, held[0], held[1], row, out.estimate, out.sd, self._errors
+        held = None if stepper.ancestors is not None or not step.index else self._hold(tracking)
+        if tracking.tracker is not None and held and not row:
+            self._ask(tracking, row, weights, values)  # for the diagnostics
+        splits, lags = held or self._no_lags
+        if held and splits.shape != weights.shape:
+            raise PluginError(f"The tracker's genealogy is not of {weights.size} particles.")
+        if not _summarise_at_lags(
+            weights, values, splits, lags, row, out.estimate, out.sd, self._errors
         ):
-            if not _moments(weights, values, row, out.estimate, out.sd):
-                summarise(weights, values, out, row, self._names, step)  # raises the error
-            if tracking.tracker is not None:
-                self._ask(tracking, row, weights, values)
+            summarise(weights, values, out, row, self._names, step)  # raises the error
+        if tracking.tracker is not None and not held:
+            self._ask(tracking, row, weights, values)
         self._ess[row] = stepper.least_ess if tracking.recovered else 0.0
         if step.index == 0 and stepper.particles is not None:
             self._known_start = not np.ptp(stepper.particles, axis=-1).all()
@@ -122,6 +126,24 @@ class Recorder:
                 for k, law in laws.items():
                     values[k] = law.sample(rng, weights.size)
             out.quantiles[row] = weighted_quantiles(weights, values, self._probabilities)
+
+    def held_lags(self, tracking: Any) -> tuple[Array, Array] | None:
+        """What the compiled loop needs to summarise the states itself, if it may."""
+        if self._probabilities is not None or angle_rows(self._names):
+            return None
+        return self._no_lags if tracking.tracker is None else self._hold(tracking)
+
+    def take_rows(
+        self, rows: slice, ess: Array, means: Array, sds: Array, errors: Array, tracking: Any
+    ) -> None:
+        """Record rows that the loop has summarised. It stops at any row with a low ESS."""
+        self._estimates.estimate[rows], self._estimates.sd[rows] = means, sds
+        self._errors[:, rows], self._ess[rows] = errors, ess if tracking.recovered else 0.0
+
+    def _hold(self, tracking: Any) -> tuple[Array, Array] | None:
+        if self._held is None and getattr(tracking, "holds_lags", False):
+            self._held = tracking.held_lags(len(self._names))
+        return self._held
 
     def _ask(self, tracking: Any, row: int, weights: Array, values: Array) -> None:
         self._errors[0, row], diagnostics = tracking.variance(weights, values)

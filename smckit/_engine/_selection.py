@@ -12,8 +12,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from smckit._base._errors import OptionError, PluginError, suggest
-from smckit._base._protocols import Array
-from smckit._engine._groups import Groups
+from smckit._base._protocols import Array, Resampler
+from smckit._engine._groups import Groups, partition_of
 from smckit._kernels import resampling
 from smckit._kernels.direct import Direct
 from smckit._kernels.take import take
@@ -38,6 +38,7 @@ class Selection(NamedTuple):
     log_weights: Array
     labels: Array | None
     degree: float
+    requests: Array | None = None  # how many children each group asks for, if the groups last
 
 
 def draw_parents(
@@ -81,14 +82,56 @@ def equal_weights(n: int, requested: int) -> tuple[Array, Array]:
     return pair
 
 
+def select(
+    alpha: Any,
+    weights: Array,
+    resampler: Resampler,
+    n_particles: int,
+    lasting: tuple[Array, Array] | None,
+    rng: np.random.Generator,
+) -> Selection:
+    """About ``n_particles`` children. ``lasting`` has lasting groups' labels and requests."""
+    if not isinstance(alpha, Groups):
+        return select_by_matrix(alpha, weights, rng)
+    if alpha.labels.size != weights.size:
+        raise PluginError(f"Groups has {alpha.labels.size} labels for {weights.size} particles.")
+    if alpha.lasting and lasting is not None and getattr(resampler, "random_size", False):
+        groups, requests = Groups(lasting[0]), lasting[1][np.unique(lasting[0])]
+    else:
+        groups, (_, _, borders, requests, _) = alpha, partition_of(alpha)
+        if weights.size != n_particles:
+            scaled = np.rint(borders * (n_particles / weights.size))
+            requests = np.maximum(np.diff(scaled), 1).astype(np.int64)
+    selection = select_in_groups(groups, requests, weights, resampler, rng)
+    return selection._replace(requests=requests) if alpha.lasting else selection
+
+
+def select_around(parent: int, alpha: Any, weights: Array, rng: np.random.Generator) -> Selection:
+    """Conditional resampling: the first child has this parent, and the rest draw theirs apart.
+
+    Only independent draws have so simple a law given one of them, so no resampler takes part.
+    """
+    n = weights.size
+    if not isinstance(alpha, Groups) or alpha.labels.size != n or np.ptp(alpha.labels * 1):
+        raise OptionError(
+            "A pinned path needs an interaction that resamples all the particles together or "
+            'none, such as "adaptive" or "always".'
+        )
+    if not 0 <= parent < n:
+        raise OptionError(f"pinned_parent must be from 0 to {n - 1}; got {parent}.")
+    others = draw_parents(weights, n - 1, rng, scheme="multinomial")
+    ancestors = np.concatenate([np.full(1, parent, np.int32), others])
+    return Selection(ancestors, *equal_weights(n, n), partition_of(alpha).labels, float(n))
+
+
 def select_in_groups(
-    groups: Groups, requests: Array, weights: Array, resampler: Any, rng: np.random.Generator
+    groups: Groups, requests: Array, weights: Array, resampler: Resampler, rng: np.random.Generator
 ) -> Selection:
     """Resample within each group. Children take their group's places while the size is fixed."""
-    labels, order, borders, sizes, degree = groups._layout
+    labels, order, borders, sizes, degree = partition_of(groups)
     if sizes.size == 1:
         n = int(requests[0])
-        ancestors = _checked(resampler.resample(weights, n, rng), weights, n, resampler)
+        ancestors = checked_parents(resampler.resample(weights, n, rng), weights, n, resampler)
         labels = labels if ancestors.size == labels.size else np.zeros(ancestors.size, np.int32)
         return Selection(ancestors, *equal_weights(ancestors.size, n), labels, degree)
     lined_up = weights if order is None else take(weights, order)
@@ -122,18 +165,21 @@ def _resample_groups(
     )
     if "resample_groups" in vars(owner):
         parents = resampler.resample_groups(weights, borders, requests, rng)
-        return _checked(parents, weights, int(requests.sum()), resampler)
+        return checked_parents(parents, weights, int(requests.sum()), resampler)
     pieces = []
     for start, stop, total, n in zip(borders, borders[1:], totals, requests.tolist(), strict=False):
         if total > 0:
             own = weights[start:stop] / total
-            pieces.append(start + _checked(resampler.resample(own, n, rng), own, n, resampler))
+            pieces.append(
+                start + checked_parents(resampler.resample(own, n, rng), own, n, resampler)
+            )
         else:
             pieces.append(np.full(n, start))
     return np.concatenate(pieces).astype(np.int32)
 
 
-def _checked(parents: Any, weights: Array, n: int, resampler: Any) -> Array:
+def checked_parents(parents: Any, weights: Array, n: int, resampler: Resampler) -> Array:
+    """What a resampler returned, as an int32 copy that is safe for the kernels."""
     parents = np.asarray(parents)
     if parents.ndim != 1 or (parents.dtype.kind not in "iu" and parents.size):
         problem = f"an array of {parents.dtype} with shape {parents.shape}, not a vector of indices"
@@ -197,3 +243,6 @@ def sparse_rows(alpha: Any, n: int) -> tuple[Array, Array, Array]:
                 "every row and column sums to 1, the estimates do not converge."
             )
     return row_starts, columns, entries
+
+
+_checked = checked_parents

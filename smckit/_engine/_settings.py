@@ -3,11 +3,13 @@
 from dataclasses import dataclass
 from typing import Any
 
-from smckit._base._errors import OptionError, suggest
 from smckit._base._memory import require_particles
-from smckit._base._protocols import Array
+from smckit._base._model import Model
+from smckit._base._protocols import Array, Interaction, Proposal, Resampler, VarianceEstimator
 from smckit._base._streams import reduce_seed
 from smckit._data._results import run_attrs
+from smckit._engine._choice import check_engine
+from smckit._evaluate._clocked import clocked, unclocked
 from smckit._evaluate._quantities import Functions, Quantities, check_probabilities
 from smckit._plugins._registry import describe, resolve
 
@@ -15,20 +17,21 @@ PROPOSAL = "bootstrap"
 INTERACTION = "adaptive(ess=0.5)"
 RESAMPLER = "systematic"
 VARIANCE = "alvar"
-ENGINES = ("numpy", "compiled")
+ENGINE = "auto"
 
 
 @dataclass(frozen=True, eq=False)
 class Settings:
     """Names are resolved to objects here, in the parent, because workers lack its plugins."""
 
-    model: Any
+    model: Model
     n_particles: int
     seed: int
-    proposal: Any
-    interaction: Any
-    resampler: Any
-    variance: Any
+    proposal: Proposal
+    interaction: Interaction
+    resampler: Resampler
+    variance: VarianceEstimator | None
+    engine: str
     quantities: Quantities
     probabilities: Array | None
     attrs: dict[str, Any]
@@ -45,35 +48,30 @@ def settle(
     variance: Any = None,
     quantities: Functions | None = None,
     quantiles: Any = None,
-    engine: str = "numpy",
-    compilable: bool = False,
+    engine: str = ENGINE,
 ) -> Settings:
-    """Check the options. Only a ``compilable`` call may ask for the compiled engine."""
-    if engine not in ENGINES:
-        raise OptionError(f"There is no engine {engine!r}. {suggest(str(engine), ENGINES)}")
-    if engine == "compiled" and not compilable:
-        raise OptionError(
-            'engine="compiled" serves log_likelihood and fit with method="filter". '
-            'Use engine="numpy" here.'
-        )
+    """Check the options."""
+    check_engine(engine)
     n_particles, seed = require_particles(n_particles), reduce_seed(seed)
     if isinstance(variance, str) and variance.strip().lower() == "none":  # as attrs hold it
         variance = None
     given = {
-        "model": model,
+        "model": unclocked(model),
         "proposal": proposal,
         "interaction": interaction,
         "resampler": resampler,
         "variance": variance,
     }
-    parts = {
+    parts: dict[str, Any] = {
         kind: None if kind == "variance" and part is None else resolve(kind, part)
         for kind, part in given.items()
     }
+    parts["model"] = clocked(parts["model"])
     specs = {kind: describe(kind, part) for kind, part in given.items()}
     return Settings(
         n_particles=n_particles,
         seed=seed,
+        engine=engine,
         quantities=Quantities(parts["model"], quantities),
         probabilities=check_probabilities(quantiles),
         attrs=run_attrs(seed, **specs, n_particles=n_particles, engine=engine),

@@ -10,8 +10,9 @@ from typing import Any
 import numpy as np
 
 from smckit._base._protocols import Array
-from smckit._kernels.compiler import inline, kernel
+from smckit._kernels.compiler import inline, kernel, shared
 from smckit._kernels.elementary import log
+from smckit._kernels.pointers import borrow
 from smckit._kernels.random import exponential, make_key, uniform
 from smckit._kernels.scan import running_maximum
 
@@ -52,6 +53,45 @@ def group_totals(weights: Array, borders: Array, requests: Array, totals: Array)
     return children
 
 
+@inline
+def points_below(position: float, key: Any, first: int, stratified: bool) -> int:
+    """How many of the evenly spaced, or stratified, points lie below a position in (0, n)."""
+    if stratified:
+        whole = int(position)
+        return whole + (uniform(key, first + whole) < position - whole)
+    return int(position + (1.0 - uniform(key, first)))
+
+
+@shared
+def space_children(
+    weights: Array,
+    parents: tuple[int, int],
+    scale: float,
+    reached: float,
+    points: tuple[Any, int, bool],
+    skipped: int,
+    out: Array,
+) -> None:
+    """Write the parents, from this range, of the children after the first ``skipped``.
+
+    ``reached`` is the weight before the range, and ``points`` the rest of `points_below`'s
+    arguments. There is no search: each parent is written to the slot of its first child, where a
+    later one overwrites it if it has none, and a running maximum fills the slots between.
+    """
+    if out.size == 0:
+        return
+    (start, stop), (key, first, stratified) = parents, points
+    for j in range(out.size):
+        out[j] = start
+    for i in range(np.uint64(start), np.uint64(_last_positive(weights, start, stop))):
+        reached += weights[i]
+        slot = max(points_below(reached * scale, key, first, stratified) - skipped, 0)
+        if slot >= out.size:
+            break
+        out[np.uint64(slot)] = np.int32(i) + 1
+    running_maximum(out)
+
+
 @kernel("f8, f8[:], i8[:], f8[:], i8[:], b1, out i4[:]")
 def spaced_parents(
     seed: float,
@@ -62,30 +102,14 @@ def spaced_parents(
     stratified: bool,
     parents: Array,
 ) -> None:
-    """Systematic or stratified resampling. ``parents`` starts as zeros, with one slot to spare.
-
-    There is no search: each parent is written to the slot of its first child, where a later one
-    overwrites it if it has none, and a running maximum fills the slots between.
-    """
-    key = make_key(seed)
-    first = 0
+    """Systematic or stratified resampling."""
+    key, first, weights, parents = make_key(seed), 0, borrow(weights), borrow(parents)
     for g in range(requests.size):
-        start, count = borders[g], requests[g]
-        stop = _last_positive(weights, start, borders[g + 1]) + 1
+        count, group = requests[g], (borders[g], borders[g + 1])
         scale = count / totals[g] if totals[g] > 0.0 else 0.0
-        offset = 1.0 - uniform(key, first)
-        cumulative = 0.0
-        for i in range(np.uint64(start), np.uint64(stop)):
-            if stratified:
-                position = cumulative * scale
-                slot = int(position)
-                slot += uniform(key, first + slot) < position - slot
-            else:
-                slot = int(cumulative * scale + offset)
-            parents[np.uint64(first + min(slot, count))] = i
-            cumulative += weights[i]
+        points = key, first, stratified
+        space_children(weights, group, scale, 0.0, points, 0, parents[first : first + count])
         first += count
-    running_maximum(parents)
 
 
 @kernel("f8, f8[:], i8[:], f8[:], i8[:], b1, out i4[:]")

@@ -5,6 +5,7 @@ import numpy as np
 from smckit._base._protocols import Array
 
 TILE = 256
+BLOCK = 4 * TILE  # sums are taken by block and then in order, so threads cannot change a bit
 
 
 def aligned(size: int) -> Array:

@@ -9,40 +9,74 @@ from smckit._kernels.compiler import inline, kernel, shared
 from smckit._kernels.direct import Direct
 from smckit._kernels.elementary import exp_of_weight
 
+_LEAST_GENERATION = 0.25
 
-@kernel("f8[:], f8[:], out f8[:], out f8[:]")
-def reweigh(
-    old_log_weights: Array, gains: Array, log_weights: Array, weights: Array
+
+@inline
+def _gained(old: float, log_total: float, log_potential: float) -> float:
+    """In this order, so that normalising sooner changes no bit. Zero weight stays zero."""
+    return old if old == -math.inf else (old - log_total) + log_potential
+
+
+@shared
+def add_potentials(
+    old: Array, log_total: float, log_potentials: Array, log_weights: Array, weights: Array
 ) -> tuple[float, float]:
-    """Multiply normalised weights by ``exp(gains)`` and normalise again. Zero stays zero.
-
-    Returns the log of the total before normalising, and the effective sample size. The former is
-    minus infinity if every weight is zero, and NaN if a gain that counts is NaN or infinite.
-    """
-    # The total is a predictive density, so it is seldom far enough from 1 to need a shift.
-    shift = total = squares = 0.0
-    for i in range(gains.size):
-        old, gain = old_log_weights[i], gains[i]
-        value = old if old == -math.inf else old + gain
+    """Normalise the ``old`` log weights and add to them. Returns the new Σ w and Σ w²."""
+    total = squares = 0.0
+    for i in range(weights.size):
+        value = _gained(old[i], log_total, log_potentials[i])
         weight = exp_of_weight(value)
         log_weights[i], weights[i] = value, weight
         total += weight
         squares += weight * weight
+    return total, squares
+
+
+@shared
+def normaliser(
+    total: float, squares: float, log_weights: Array, weights: Array
+) -> tuple[float, float, float]:
+    """From `add_potentials`' sums: log Σ w, the factor that normalises ``weights``, and the ESS.
+
+    The first is minus infinity if every weight is zero, and NaN if one is NaN or infinite.
+    """
+    # The total is a predictive density, so it is seldom far enough from 1 to need a shift.
+    shift = 0.0
     if not 1e-60 < total < 1e60:
-        shift = math.nan if math.isnan(total) else log_weights.max()
+        shift = total if math.isnan(total) else -math.inf
+        for i in range(weights.size):
+            shift = log_weights[i] if log_weights[i] > shift else shift
         if not abs(shift) < math.inf:
-            return -math.inf if shift < 0.0 else math.nan, 0.0
+            return -math.inf if shift < 0.0 else math.nan, 1.0, 0.0
         total = squares = 0.0
-        for i in range(gains.size):
-            weight = exp_of_weight(log_weights[i] - shift)
-            weights[i] = weight
+        for i in range(weights.size):
+            weight = weights[i] = exp_of_weight(log_weights[i] - shift)
             total += weight
             squares += weight * weight
-    log_total, inverse = shift + math.log(total), 1.0 / total
-    for i in range(gains.size):
-        weights[i] *= inverse
+    return shift + math.log(total), 1.0 / total, total * total / squares
+
+
+@kernel("f8[:], f8[:], out f8[:], out f8[:]")
+def reweigh(
+    old: Array, log_potentials: Array, log_weights: Array, weights: Array
+) -> tuple[float, float]:
+    """Multiply normalised weights by the potentials, and normalise again.
+
+    Returns the log of the normalising constant, as from `normaliser`, and the ESS.
+    """
+    total, squares = add_potentials(old, 0.0, log_potentials, log_weights, weights)
+    log_total, factor, ess = normaliser(total, squares, log_weights, weights)
+    for i in range(weights.size):
+        weights[i] *= factor
         log_weights[i] -= log_total
-    return log_total, total * total / squares
+    return log_total, ess
+
+
+@inline
+def generations_passed(n_before: int, ess_before: float, n_after: int, ess_after: float) -> float:
+    """The fall in the weights' squared coefficient of variation, kept between 1/4 and 1."""
+    return min(max(n_before / ess_before - n_after / ess_after, _LEAST_GENERATION), 1.0)
 
 
 @kernel("f8[:]")
@@ -64,14 +98,14 @@ def effective_size(weights: Array) -> float:
 
 
 @inline
-def typical(weights: Array) -> int:
-    """The first particle with at least half the average of normalised weights.
+def typical(weights: Array, factor: float = 1.0) -> int:
+    """The first particle with at least half the average weight; ``factor`` normalises them.
 
     Its value is within √(2n) standard deviations of any mean, so sums about it do not cancel, and
     a constant comes out exact.
     """
     i, least = 0, 0.5 / weights.size
-    while i < weights.size - 1 and weights[i] < least:
+    while i < weights.size - 1 and weights[i] * factor < least:
         i += 1
     return i
 
@@ -98,10 +132,3 @@ def write_moments(weights: Array, values: Array, row: int, means: Array, sds: Ar
 def moments(weights: Array, values: Array, row: int, means: Array, sds: Array) -> bool:
     """Write each quantity's mean and sd into this row. Returns whether the means are finite."""
     return write_moments(weights, values, row, means, sds)
-
-
-@kernel("f8[:], f8[:], i4[:], out f8[:]")
-def credit_families(weights: Array, baseline: Array, families: Array, credits: Array) -> None:
-    """Add each particle's weight, less its baseline, to its family's credit."""
-    for i in range(weights.size):
-        credits[np.uint32(families[i])] += weights[i] - baseline[i]

@@ -11,6 +11,7 @@ from scipy import sparse
 
 import smckit
 from smckit import Groups, OptionError, PluginError
+from smckit._engine._groups import partition_of
 from smckit._engine._selection import draw_parents, select_by_matrix, select_in_groups
 from smckit._kernels.take import take
 from tests.oracles import assert_mean
@@ -68,7 +69,7 @@ def mixed_permutations(n, rng):
 
 def in_groups(weights, labels, resampler, rng):
     groups = Groups(labels)
-    return select_in_groups(groups, groups._layout.sizes, weights, RESAMPLERS[resampler], rng)
+    return select_in_groups(groups, partition_of(groups).sizes, weights, RESAMPLERS[resampler], rng)
 
 
 def filter_with(alpha=None, **options):
@@ -212,7 +213,7 @@ def test_a_subclass_is_not_bypassed_by_its_parents_fast_path():
             return np.zeros(n, int)
 
     groups = Groups(LABELS)
-    children = select_in_groups(groups, groups._layout.sizes, WEIGHTS, First(), None)
+    children = select_in_groups(groups, partition_of(groups).sizes, WEIGHTS, First(), None)
     np.testing.assert_array_equal(children.ancestors, [0, 1, 0, 3, 1, 0])
 
 

@@ -9,6 +9,7 @@ import json
 
 import smckit
 from smckit._cli import _parser
+from smckit._plugins._registry import entries
 
 HOMES = ("smckit", "smckit.distributions", "smckit.extend", "smckit.testing")
 KINDS = ("model", "proposal", "interaction", "resampler", "variance", "smoother")
@@ -47,8 +48,6 @@ def surface():
 
 
 def _factory(kind, name):
-    from smckit._plugins._registry import entries
-
     return next(e.factory for e in entries() if (e.kind, e.name) == (kind, name))
 
 

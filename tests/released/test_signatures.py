@@ -1,6 +1,7 @@
 """Every call that fitted a released signature still fits."""
 
 import json
+import re
 from pathlib import Path
 
 import pytest
@@ -10,6 +11,11 @@ from tests.released.surface import surface
 RELEASES = sorted(Path(__file__).parent.glob("*.json"))
 # Their defaults became "choose for me", which does as before wherever the old default worked.
 CHOSEN = {"engine", "method"}
+
+
+def _plain(default):
+    """Without the private module that a class lies in."""
+    return re.sub(r"smckit[.\w]*\.", "", default)
 
 
 def breaks(old, new):
@@ -24,7 +30,7 @@ def breaks(old, new):
             fits = (
                 new_kind in (kind, "POSITIONAL_OR_KEYWORD")
                 and (kind == "KEYWORD_ONLY" or new_place == place)
-                and (default in ("", new_default) or (name in CHOSEN and new_default != ""))
+                and (_plain(default) in ("", _plain(new_default)) or (name in CHOSEN and new_default != ""))
             )
         broken += [name] * (not fits)
     known = {name for name, _, _ in old}

@@ -1,15 +1,16 @@
 """Rules under which either all particles resample together, or none does."""
 
+import math
 from dataclasses import dataclass
 
 from numpy.random import Generator
 
 from smckit import Groups, Step
-from smckit.extend import Array, effective_size, everyone, require_count, require_number
+from smckit.extend import Array, EssRule, everyone, require_count, require_number
 
 
 @dataclass(frozen=True, kw_only=True)
-class Adaptive:
+class Adaptive(EssRule):
     """Resample when the effective sample size falls below the fraction ``ess`` of the particles."""
 
     ess: float = 0.5
@@ -17,24 +18,24 @@ class Adaptive:
     def __post_init__(self) -> None:
         require_number("ess, a fraction of the particles,", self.ess, low=0, high=1)
 
-    def connect(self, weights: Array, step: Step, rng: Generator) -> Groups | None:
-        return everyone(weights.size) if effective_size(weights) < self.ess * weights.size else None
+    def least_ess(self, n_particles: int) -> float:
+        return self.ess * n_particles
 
 
 @dataclass(frozen=True)
-class Always:
+class Always(EssRule):
     """Resample at every step."""
 
-    def connect(self, weights: Array, step: Step, rng: Generator) -> Groups:
-        return everyone(weights.size)
+    def least_ess(self, n_particles: int) -> float:
+        return math.inf
 
 
 @dataclass(frozen=True)
-class Never:
+class Never(EssRule):
     """Never resample: sequential importance sampling."""
 
-    def connect(self, weights: Array, step: Step, rng: Generator) -> None:
-        return None
+    def least_ess(self, n_particles: int) -> float:
+        return 0.0
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -1,45 +1,33 @@
 """The four textbook resampling schemes, on the core's compiled kernels."""
 
 from dataclasses import dataclass
-from typing import ClassVar
 
-from numpy.random import Generator
-
-from smckit.extend import Array, draw_parents
+from smckit.extend import TextbookResampler
 
 
 @dataclass(frozen=True)
-class _Scheme:
-    _name: ClassVar[str]
-
-    def resample(self, weights: Array, n: int, rng: Generator) -> Array:
-        return draw_parents(weights, n, rng, scheme=self._name)
-
-    def resample_groups(
-        self, weights: Array, borders: Array, requests: Array, rng: Generator
-    ) -> Array:
-        return draw_parents(weights, requests, rng, scheme=self._name, borders=borders)
-
-
-class Systematic(_Scheme):
+class Systematic(TextbookResampler):
     """Evenly spaced points with one random offset."""
 
-    _name = "systematic"
+    scheme = "systematic"
 
 
-class Stratified(_Scheme):
+@dataclass(frozen=True)
+class Stratified(TextbookResampler):
     """One independent point in each of n equal strata."""
 
-    _name = "stratified"
+    scheme = "stratified"
 
 
-class Multinomial(_Scheme):
+@dataclass(frozen=True)
+class Multinomial(TextbookResampler):
     """Independent draws: the scheme that the papers' theory assumes."""
 
-    _name = "multinomial"
+    scheme = "multinomial"
 
 
-class Residual(_Scheme):
+@dataclass(frozen=True)
+class Residual(TextbookResampler):
     """The whole part of each expected count, and independent draws for the rest."""
 
-    _name = "residual"
+    scheme = "residual"
