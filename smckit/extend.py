@@ -30,6 +30,8 @@ from smckit._evaluate._summary import Summary
 from smckit._kernels.compiler import kernel
 from smckit._kernels.weights import effective_size
 from smckit._run._task import Smoother, Task
+from smckit._smoothing._circles import Circles
+from smckit._smoothing._families import FamilyLog
 from smckit._smoothing._junction import Junction
 from smckit._smoothing._kalman import Kalman
 from smckit._smoothing._kalman._moments import gaussian_moments
@@ -47,11 +49,13 @@ from smckit.distributions._scipy import as_distribution
 
 __all__ = [
     "Array",
+    "Circles",
     "DiscreteTimeModel",
     "Distribution",
     "EssRule",
     "Estimates",
     "Evaluator",
+    "FamilyLog",
     "Genealogy",
     "Interaction",
     "Junction",

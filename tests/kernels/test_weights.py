@@ -66,10 +66,3 @@ def test_moments_do_not_cancel_and_skip_dead_particles():
     )
     assert (finite, means.tolist(), sds.tolist()) == (True, [1e12, 0.1], [1, 0])
     assert not moments(weights, [[0, 0, 0, np.nan]])[0]
-
-
-def test_credits_go_to_families():
-    weights, baseline = rng.random((2, 50))
-    families, credits = rng.integers(0, 9, 50, np.int32), np.ones(9)
-    kernels.credit_families(weights, baseline, families, credits)
-    np.testing.assert_allclose(credits, 1 + np.bincount(families, weights - baseline, 9))

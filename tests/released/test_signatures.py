@@ -30,7 +30,10 @@ def breaks(old, new):
             fits = (
                 new_kind in (kind, "POSITIONAL_OR_KEYWORD")
                 and (kind == "KEYWORD_ONLY" or new_place == place)
-                and (_plain(default) in ("", _plain(new_default)) or (name in CHOSEN and new_default != ""))
+                and (
+                    _plain(default) in ("", _plain(new_default))
+                    or (name in CHOSEN and new_default != "")
+                )
             )
         broken += [name] * (not fits)
     known = {name for name, _, _ in old}

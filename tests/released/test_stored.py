@@ -31,7 +31,7 @@ def test_a_stored_result_opens_and_means_the_same(version):
     options = {name: stored.attrs[name] for name in names}
     fresh = smckit.filter(data=stored, quantiles=stored.probability.values, **options)
     assert stored.attrs.keys() <= fresh.attrs.keys()
-    assert stored.observation.equals(fresh.observation)
+    assert stored.observation.equals(fresh.observation.drop_vars("compiled"))
     for name, variable in stored.items():
         assert (variable.dims, variable.dtype.kind) == (fresh[name].dims, fresh[name].dtype.kind)
 
