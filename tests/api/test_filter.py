@@ -172,7 +172,7 @@ def test_the_likelihood_is_unbiased_with_few_particles(interaction, resampler):
 def test_log_likelihood_is_the_filters():
     alone, whole = (f(WALK, Y, seed=1) for f in (smckit.log_likelihood, smckit.filter))
     names = ["log_likelihood", "log_likelihood_mcse", "log_likelihood_reliable"]
-    xr.testing.assert_equal(alone, whole[names])
+    xr.testing.assert_equal(alone.drop_vars("compiled"), whole[names])
 
 
 def test_log_predictive_is_each_steps_own():
