@@ -12,9 +12,8 @@ from smckit._base._protocols import Array
 from smckit._base._streams import Key, stream
 from smckit._data._results import estimates_dataset
 from smckit._data._series import Past
+from smckit._engine._filtering import Filtering
 from smckit._engine._recorder import Recorder, Tracking
-from smckit._engine._settings import Settings
-from smckit._engine._stepper import Stepper
 from smckit._evaluate._quantities import check_probabilities
 from smckit._kernels.take import take
 from smckit._variance._reliability import warn_of_steps
@@ -23,37 +22,52 @@ _PROBABILITIES = np.array([0.05, 0.5, 0.95])
 
 
 def forecast(
-    settings: Settings,
-    stepper: Stepper,
-    tracking: Tracking,
-    past: Past,
-    n_steps: int | None,
-    inputs: Any,
-    quantiles: Any,
-    times: Any = None,
+    settings: Any,
+    now: Any,
+    tracking: Any,
+    past: Any,
+    *arguments: Any,
+) -> xr.Dataset:
+    """Until `Filter` calls `forecast_from`."""
+    from types import SimpleNamespace
+
+    from smckit._evaluate._evaluator import Evaluator
+
+    filtering: Any = SimpleNamespace(settings=settings, now=now, tracking=tracking, past=past)
+    filtering.evaluator_for = lambda series: Evaluator(settings.model)
+    return forecast_from(filtering, *arguments)
+
+
+def forecast_from(
+    filtering: Filtering, n_steps: int | None, inputs: Any, quantiles: Any, times: Any
 ) -> xr.Dataset:
     """The result of `Filter.forecast`. It changes none of its arguments."""
+    settings, now, past = filtering.settings, filtering.now, filtering.past
     series = rows_ahead(settings.model, n_steps, times, inputs, past)
     probabilities = settings.probabilities if quantiles is None else check_probabilities(quantiles)
     if quantiles is None and probabilities is None:
         probabilities = _PROBABILITIES
-    quantities, x, weights = copy.copy(settings.quantities), stepper.particles, stepper.weights
+    quantities, x, weights = copy.copy(settings.quantities), now.particles, now.weights
     if x is not None:  # a particle of no weight may hold anything, so it follows the heaviest
         x = take(
             x, np.where(weights > 0, np.arange(weights.size), weights.argmax()).astype(np.int32)
         )
         x.setflags(write=False)
     rng = stream(settings.seed, Key.FORECAST, past.n_steps)
-    for row, (step, state, y) in enumerate(propagate(settings.model, series, x, weights.size, rng)):
+    rows = propagate(filtering.evaluator_for(series), series, x, weights.size, rng)
+    compiled = np.empty(len(series), bool)
+    for row, (step, state, y, in_machine_code) in enumerate(rows):
+        compiled[row] = in_machine_code
         values, laws = quantities(state, step)
         if row == 0:
             names = [*quantities.names, *_observation_names(y, past)]
             if len(set(names)) < len(names):
                 raise OptionError(f"A forecast's quantities {names} repeat a name. Rename yours.")
             recorder = Recorder(len(series), names, probabilities, settings.seed)
-            widened = _WithObservations(tracking, len(values))
-        recorder.record(row, step, stepper, widened, np.vstack([values, y]), laws)
+            widened = _WithObservations(filtering.tracking, len(values))
+        recorder.record(row, step, now, widened, np.vstack([values, y]), laws)
     estimates = recorder.finish()
+    estimates.coords["compiled"] = (("time",), compiled)
     result = estimates_dataset(estimates, series, names, probabilities, settings.attrs)
     warn_of_steps(estimates.reliable, series.times, "Use more particles.")
     return result.drop_vars(["observation", "column", "families"], errors="ignore")

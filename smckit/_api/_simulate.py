@@ -2,7 +2,7 @@
 
 import dataclasses
 from collections.abc import Iterator
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -11,26 +11,34 @@ import xarray as xr
 from smckit._base._checks import require_count
 from smckit._base._errors import OptionError
 from smckit._base._memory import require_memory
-from smckit._base._model import Step
+from smckit._base._model import Model, Step
 from smckit._base._protocols import Array
 from smckit._base._streams import Key, reduce_seed, stream
 from smckit._base._threads import one_thread
-from smckit._data._results import labels, run_attrs, timed_dataset
+from smckit._data._results import quantity_coords, run_attrs, timed_dataset
 from smckit._data._series import Past, Series, future_series
+from smckit._engine._choice import check_engine, filter_evaluator
+from smckit._engine._compiled import CompiledEvaluator, layout_of
+from smckit._engine._settings import ENGINE
 from smckit._evaluate._clocked import clocked
+from smckit._evaluate._evaluator import Evaluator
 from smckit._evaluate._laws import Law, state_law
+from smckit._evaluate._own_draws import watch_own_draws
 from smckit._evaluate._quantities import state_names
 from smckit._plugins._registry import describe, resolve
 
+_BAD_STATES = "NaN or infinite states"
+
 
 def simulate(
-    model: Any,
+    model: Model | str,
     n_steps: int | None = None,
     *,
     times: Any = None,
     replicates: int | None = None,
     seed: Any = None,
     inputs: Any = None,
+    engine: str = ENGINE,
 ) -> xr.Dataset:
     """Draw a series from a model, or several.
 
@@ -47,6 +55,8 @@ def simulate(
     seed : int, SeedSequence, Generator or None
     inputs
         Covariates, as for `filter`.
+    engine : "auto", "numpy" or "compiled"
+        What moves the states. NumPy draws the observations.
 
     Returns
     -------
@@ -55,26 +65,25 @@ def simulate(
         With ``replicates``, each has a first dimension ``replicate``.
     """
     n = 1 if replicates is None else require_count("replicates", replicates)
+    check_engine(engine)
     seed = reduce_seed(seed)
-    attrs = run_attrs(seed, model=describe("model", model))
-    model = clocked(resolve("model", model))
-    series = rows_ahead(model, n_steps, times, inputs, Past())
+    attrs = run_attrs(seed, model=describe("model", model), engine=engine)
+    resolved = clocked(resolve("model", model))
+    series = rows_ahead(resolved, n_steps, times, inputs, Past())
     require_memory(min(n, 10**30) * len(series) * 16, f"replicates={n:,}")
-    with one_thread:
-        for row, (_, x, y) in enumerate(
-            propagate(model, series, None, n, stream(seed, Key.SIMULATE))
-        ):
-            if row == 0:
-                names = tuple(state_names(model, x))
-                require_memory((x.size + y.size) * len(series) * 16, f"replicates={n:,}")
-                xs, ys = [], []
-            xs.append(x.reshape(-1, n).T)
-            ys.append(y.reshape(-1, n).T)
-    states, observations = np.stack(xs, axis=1), np.stack(ys, axis=1)
+    evaluator, rows = filter_evaluator(resolved, series, engine, n), []
+    with one_thread, watch_own_draws(resolved):
+        for row in propagate(evaluator, series, None, n, stream(seed, Key.SIMULATE)):
+            if not rows:
+                names = state_names(resolved, row.x)
+                require_memory((row.x.size + row.y.size) * len(series) * 16, f"replicates={n:,}")
+            rows.append((row.x.reshape(-1, n), row.y.reshape(-1, n), row.compiled))
+    xs, ys, compiled = map(np.array, zip(*rows, strict=True))
+    states, observations = np.moveaxis(xs, -1, 0), np.moveaxis(ys, -1, 0)
     observations = observations[..., 0] if observations.shape[2] == 1 else observations
     result = timed_dataset(
         {"state": (("time", "quantity"), states[0])},
-        {"quantity": labels(names)},
+        quantity_coords(names) | {"compiled": (("time",), compiled)},
         attrs,
         series,
         observations[0],
@@ -128,22 +137,43 @@ def _as_index(times: Any) -> pd.Index:
     return pd.Index(index.to_numpy()) if isinstance(index, pd.RangeIndex) else index
 
 
+class Drawn(NamedTuple):
+    """A state and an observation for each particle, and whether machine code drew the states."""
+
+    step: Step
+    x: Array
+    y: Array
+    compiled: bool
+
+
 def propagate(
-    model: Any, series: Series, x: Array | None, n: int, rng: np.random.Generator
-) -> Iterator[tuple[Step, Array, Array]]:
-    """Each step, with a state and an observation for each of n particles, starting after ``x``."""
+    evaluator: Evaluator, series: Series, x: Array | None, n: int, rng: np.random.Generator
+) -> Iterator[Drawn]:
+    """Each row of a series, drawn for n particles that start after ``x``."""
     y: Any = None
-    for step in series.steps():
+    for row, step in enumerate(series.steps()):
         if y is not None:
             unseen = np.full((len(y), 1), np.nan) if y.ndim == 2 else np.nan
             step = dataclasses.replace(step, y=unseen, y_previous=y)
-        source = state_law(model, x, step)
-        x = source.sample(rng, n, x)
-        if not np.isfinite(x).all():
-            raise source.invalid("NaN or infinite states")
-        source = Law(model, "observation", step, x)
+        if compiled := _compiles(evaluator, row, x):
+            parents, x = x, evaluator.draw(x, n, step, rng)
+            if not np.isfinite(x).all():
+                raise evaluator.blame("transition", parents, step, _BAD_STATES)
+        else:
+            source = state_law(evaluator.model, x, step)
+            if not np.isfinite(x := source.sample(rng, n, x)).all():
+                raise source.invalid(_BAD_STATES)
+        source = Law(evaluator.model, "observation", step, x)
         y = source.sample(rng, n, y)
         if not np.isfinite(y).all():
             raise source.invalid("NaN or infinite observations")
         y = y[0] if y.ndim == 2 and len(y) == 1 else y
-        yield step, x, y
+        yield Drawn(step, x, y, compiled)
+
+
+def _compiles(evaluator: Evaluator, row: int, parents: Array | None) -> bool:
+    """Machine code reads observations from the series, so not those drawn for each particle."""
+    if not isinstance(evaluator, CompiledEvaluator):
+        return False
+    found = evaluator.plan(row, layout_of(parents))
+    return found is not None and not (row and found[1].reads & {"y", "y_previous"})

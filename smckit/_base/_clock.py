@@ -21,10 +21,11 @@ class Clock:
 
     Parameters
     ----------
-    start : number, date or None
+    start : number, date, "auto" or None
         The time at which ``initial`` holds, a label like the data's. The model moves from there
         to the first row. None is the first row. Rows with no times of their own lie at
-        ``start + 1``, ``start + 2``, ...
+        ``start + 1``, ``start + 2``, ... "auto" is as far before the first row as the second is
+        after it, and 0 for rows with no times.
     max_dt : float, timedelta or None
         ``transition`` is repeated over equal sub-steps no longer than this. For dates it is in
         days. With None there is one from each row to the next.
@@ -46,6 +47,11 @@ class Clock:
         object.__setattr__(self, "accumulators", _checked_names(self.accumulators))
         if not isinstance(self.ties, bool | np.bool_):
             raise ModelError(f"A Clock's ties must be True or False; got {self.ties!r:.60}.")
+
+    @property
+    def starts_with_data(self) -> bool:
+        """Whether the start is taken from the rows' times."""
+        return self.start is None or (isinstance(self.start, str) and self.start == "auto")
 
 
 def clock_of(model: object) -> Clock | None:

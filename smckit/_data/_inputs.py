@@ -35,7 +35,7 @@ def read_inputs(
     ordinary: dict[str, Array] = {}
     tables: list[Interpolated] = []
     taken: set[str] = set()
-    for name, column in _columns(inputs):
+    for name, column in each_input(inputs):
         for each in column.columns if isinstance(column, Interpolated) else [name]:
             if each in taken:
                 raise DataError(f"The input {each!r} is given twice.")
@@ -59,7 +59,7 @@ def read_inputs(
     return ordinary, tuple(tables), index
 
 
-def _columns(inputs: Any) -> Iterator[tuple[str, Any]]:
+def each_input(inputs: Any) -> Iterator[tuple[str, Any]]:
     """Each ordinary input with its name, and each interpolated table."""
     if inputs is None:
         return
@@ -67,7 +67,7 @@ def _columns(inputs: Any) -> Iterator[tuple[str, Any]]:
         yield "", inputs
     elif isinstance(inputs, list | tuple) and any(isinstance(part, _NAMED) for part in inputs):
         for part in inputs:
-            yield from _columns(part)
+            yield from each_input(part)
     elif isinstance(inputs, Mapping | pd.DataFrame):
         for key, column in inputs.items():
             yield str(key), column.named(str(key)) if isinstance(column, Interpolated) else column

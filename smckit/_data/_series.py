@@ -220,7 +220,7 @@ def future_series(
     clock = clock_of(model)
     ordinary, tables, index = read_inputs(inputs, n_steps, times)
     if index is None:
-        index = _timeline.extrapolate(n_steps, past, None if clock is None else clock.start)
+        index = _timeline.extrapolate(n_steps, past, clock)
     values = np.full((n_steps, *np.shape(past.y)), np.nan)
     return _assemble(values, past.columns, index, ordinary, tables, past, clock)
 
@@ -282,7 +282,19 @@ def _warn_of_long_start(series: Series, clock: Clock) -> None:
     gaps = _timeline.recent_gaps(series.timeline, series.past.times)
     first = series.past.y if series.past.n_steps else series.values[0]
     lead = series.elapsed[0] - (series.dt[0] if series.past.n_steps else 0.0)
-    if gaps.size and lead > _LONG_START * (usual := np.median(gaps)) and not np.isnan(first).all():
+    if (
+        clock.starts_with_data
+        and series.past.n_steps
+        and gaps.size
+        and not np.isclose(gaps[0], lead)
+    ):
+        warn(
+            f"The first update had one row, so the model was started {lead:g} before it, but the "
+            f"next row comes {gaps[0]:g} later. Give the model a start, or begin with two rows."
+        )
+    elif (
+        gaps.size and lead > _LONG_START * (usual := np.median(gaps)) and not np.isnan(first).all()
+    ):
         warn(
             f"The first row lies {lead:g} after the Clock's start, and the usual gap between rows "
             f"is {usual:g}. Its accumulator {clock.accumulators[0]!r} covers all that time. If the "

@@ -60,8 +60,7 @@ class Timeline:
 
 def lay_out(index: pd.Index | None, n_rows: int, past: Past, clock: Clock | None) -> Timeline:
     """The times of rows that follow ``past``. ``index`` is None if they have none of their own."""
-    start = None if clock is None else clock.start
-    labels = count_on(n_rows, past, start) if index is None else _times.normalise(index)
+    labels = count_on(n_rows, past, clock) if index is None else _times.normalise(index)
     if index is None and clock is None:
         dt = np.ones(n_rows)
         dt[0] = bool(past.times)
@@ -75,7 +74,12 @@ def lay_out(index: pd.Index | None, n_rows: int, past: Past, clock: Clock | None
                 f"names such as {labels[0]!r}. Give the data an index of times."
             )
         return Timeline(labels, None, dt, past.n_steps + np.arange(float(n_rows)), None, None)
-    origin = _origin(past, measured, dt[0]) if start is None else _start_like(start, measured)
+    if clock is not None and not clock.starts_with_data:
+        origin = _start_like(clock.start, measured)
+    elif clock is not None and clock.start is not None and not past.n_steps:
+        origin = _one_gap_before(measured)
+    else:
+        origin = _origin(past, measured, dt[0])
     elapsed = _times.elapsed(measured, origin)
     if clock is None:
         return Timeline(labels, measured, dt, elapsed, origin, None)
@@ -90,11 +94,11 @@ def lay_out(index: pd.Index | None, n_rows: int, past: Past, clock: Clock | None
     return Timeline(labels, measured, dt, elapsed, origin, before)
 
 
-def count_on(n_rows: int, past: Past, start: Any) -> pd.Index:
+def count_on(n_rows: int, past: Past, clock: Clock | None) -> pd.Index:
     """Labels for rows that came with none: one apart, after the start or the latest row."""
-    if start is None:
+    if clock is None or clock.start is None:
         return _times.count_on(past.times, n_rows)
-    origin, first = _times.as_time(start, None), past.n_steps + 1
+    origin, first = 0 if clock.starts_with_data else _times.as_time(clock.start), past.n_steps + 1
     if isinstance(origin, numbers.Integral):
         counted = pd.Index(np.arange(first - 1, first + n_rows) + origin)
     else:
@@ -104,9 +108,9 @@ def count_on(n_rows: int, past: Past, start: Any) -> pd.Index:
     return counted[1:]
 
 
-def extrapolate(n_rows: int, past: Past, start: Any) -> pd.Index:
+def extrapolate(n_rows: int, past: Past, clock: Clock | None) -> pd.Index:
     """Labels for future rows, which continue the past ones."""
-    return _times.extrapolate(past.times, n_rows) if past.times else count_on(n_rows, past, start)
+    return _times.extrapolate(past.times, n_rows) if past.times else count_on(n_rows, past, clock)
 
 
 def count_substeps(timeline: Timeline, clock: Clock) -> Array:
@@ -163,12 +167,17 @@ def _in_zone_of(time: Any, measured: pd.Index) -> Any:
     return time if zone is None else time.tz_convert(zone)
 
 
+def _one_gap_before(measured: pd.Index) -> Any:
+    """As far before the first time as the next is after it, or else by one unit."""
+    first, later = measured[:1].tolist()[0], measured[measured > measured[0]][:1].tolist()
+    return first - (later[0] - first) if later else _times.shifted(first, [-1]).tolist()[0]
+
+
 def _start_like(start: Any, measured: pd.Index) -> Any:
     try:
         return _times.as_time(start, measured)
     except DataError:
-        gap = _times.elapsed(measured, measured[0])[:2][-1] or 1.0
-        example = _times.shifted(measured[0], [-gap]).tolist()[0]
+        example = _one_gap_before(measured)
         spelled = repr(when(example)) if measured.dtype.kind == "M" else repr(example)
         raise DataError(
             f"The Clock's start is {start!r}, but the first row is at {when(measured[0])}. Give a "

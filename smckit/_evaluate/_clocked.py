@@ -36,6 +36,8 @@ class Clocked:
         Where the accumulators lie in the state.
     """
 
+    spans_rows = object()
+
     def __init__(self, model: Any, clock: Clock) -> None:
         self.user_model, self.clock = model, clock
         self.accumulator_rows = _accumulator_rows(model, clock)
@@ -156,6 +158,8 @@ def clocked(model: Any) -> Any:
     """The model as filters and plugins see it: itself, unless it has a clock."""
     if isinstance(model, Clocked) or (clock := clock_of(model)) is None:
         return model
+    if getattr(model, "spans_rows", None) is Clocked.spans_rows:
+        return model  # a plugin's own wrapper of a Clocked, which passes its attributes on
     return _named_like(type(model).__name__)(model, clock)
 
 

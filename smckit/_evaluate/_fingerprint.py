@@ -76,7 +76,7 @@ def changed_method(model: Any, step: Step, fingerprint: dict[str, Any]) -> str |
 def _clock(model: Any) -> list[Any] | None:
     if (clock := clock_of(model)) is None:
         return None
-    start = None if clock.start is None else storable(_times.as_time(clock.start))
+    start = clock.start if clock.starts_with_data else storable(_times.as_time(clock.start))
     return [start, clock.max_dt, sorted(map(str, clock.accumulators)), bool(clock.ties)]
 
 

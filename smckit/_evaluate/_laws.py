@@ -200,6 +200,11 @@ def observe(model: Any, x: Array, step: Step) -> tuple[Law, Array]:
         observed = ~np.isnan(y).ravel()
         law.restrict(observed)
         y = y[observed]
+    if type(law.distribution) is MultivariateNormal and not law.distribution.has_density:
+        raise ModelError(
+            f"{law.source} has a singular covariance at {where(step)}, and so no density. An exact "
+            'observation needs proposal="optimal" or method="kalman".'
+        )
     return law, law.score(y, x.shape[-1])
 
 

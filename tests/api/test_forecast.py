@@ -9,6 +9,7 @@ from smckit.distributions import Normal, Uniform
 from tests import oracles
 from tests.built_ins import filter_options
 from tests.feeds import RW, SENSORS, Pushed, observations
+from tests.mechanisms import SimulatedDiffusion, Watcher, kalman_diffusion
 
 OPTIONS = filter_options()
 
@@ -138,3 +139,26 @@ def test_a_particle_of_no_weight_is_not_carried_forward():
 def test_a_bad_number_of_steps(n_steps):
     with pytest.raises(smckit.OptionError, match="n_steps"):
         fed(RW, [1.0]).forecast(n_steps)
+
+
+@pytest.mark.parametrize("engine", ["numpy", "compiled"])
+def test_a_forecast_at_given_times_agrees_with_kalman(engine):
+    model = SimulatedDiffusion(smckit.Clock(start=0, max_dt=0.5))
+    inputs = smckit.interpolated(pd.Series([0.0, 9.0], [0, 9]))
+    ahead = fed(model, [1.0, 1.5], inputs, engine=engine).forecast(times=[2.2, 4], inputs=inputs)
+    y = [1.0, 1.5, np.nan, np.nan]
+    means = kalman_diffusion(y, [1, 2, 2.2, 4], 0, [2, 2, 1, 4], lambda time: time)[1][2:]
+    assert ahead.time.values.tolist() == [2.2, 4]
+    oracles.assert_close(ahead.estimate.values, means[:, None], ahead.mcse.values)
+
+
+def test_a_forecast_follows_the_clock():
+    clock = {"start": "2020-01-01", "accumulators": ["since"], "ties": True}
+    online = smckit.Filter(Watcher(**clock), n_particles=2)
+    assert online.forecast(2).estimate.sel(quantity="age").values.tolist() == [1, 2]
+    online.update(pd.Series(0.0, pd.to_datetime(["2020-01-08", "2020-01-15", "2020-01-15"])))
+    assert online.forecast(1).estimate.values[0, :2].tolist() == [21, 7]
+    asked = online.forecast(times=["2020-01-15", "2020-01-17"])
+    assert asked.estimate.values[:, :2].tolist() == [[14, 7], [16, 2]]
+    with pytest.raises(smckit.DataError, match="must increase"):
+        online.forecast(times=["2020-01-14"])

@@ -7,6 +7,7 @@ from scipy import stats
 import smckit
 from smckit.distributions import Dirac, Normal, Poisson
 from tests import built_ins
+from tests.mechanisms import Household, Watcher, enumerate_household
 from tests.oracles import assert_mean
 from tests.sketches import WALK, Sketch
 
@@ -116,3 +117,54 @@ class OnlyScores:
 def test_a_model_that_cannot_be_simulated(members, message):
     with pytest.raises(smckit.ModelError, match=message):
         smckit.simulate(Sketch(**members), 3, seed=1)
+
+
+def test_times_set_the_rows():
+    dates = pd.to_datetime(["2020-01-03", "2020-01-10"])
+    drawn = smckit.simulate(Watcher(start="2020-01-01"), times=dates)
+    assert drawn.indexes["time"].equals(dates)
+    assert drawn.state.sel(quantity="age").values.tolist() == [2, 9]
+    assert smckit.simulate(Watcher(start=7), 2).time.values.tolist() == [8, 9]
+    assert smckit.simulate("ar1", times=[0.5, 1.5]).time.values.tolist() == [0.5, 1.5]
+
+
+def test_times_from_zero_are_not_taken_for_row_numbers_later():
+    drawn = smckit.simulate(Watcher(start=-5), times=range(2))
+    assert smckit.filter(Watcher(start=-5), drawn, n_particles=2).time.values.tolist() == [0, 1]
+
+
+def test_replicates_are_independent_series_from_the_model(tmp_path):
+    drawn = smckit.simulate(Household(), times=[1, 2], replicates=20_000, seed=1)
+    assert drawn.state.dims == ("replicate", "time", "quantity")
+    assert drawn.observation.dims == ("replicate", "time")
+    means = enumerate_household([np.nan] * 2, [[0.5] * 2] * 2)[1]
+    assert_mean(drawn.state.values, means)
+    assert_mean(drawn.observation.values, 0.8 * means[:, 2] + 0.1)
+    drawn.to_netcdf(tmp_path / "drawn.nc")
+
+
+def test_one_replicate_keeps_its_dimension_beside_the_columns():
+    model = Sketch(observation=lambda x, step: Normal([x, -x], 1.0))
+    drawn = smckit.simulate(model, 3, replicates=1, seed=1)
+    assert dict(drawn.observation.sizes) == {"replicate": 1, "time": 3, "column": 2}
+
+
+@pytest.mark.parametrize(
+    ("options", "words"),
+    [
+        ({}, "n_steps, or"),
+        ({"n_steps": [1, 2]}, "times="),
+        ({"n_steps": 3, "times": [1, 2]}, "2 times"),
+        ({"times": []}, "one or more"),
+        ({"times": 5}, "one or more"),
+        ({"times": "2020-01-01"}, "one or more"),
+        ({"times": np.ones((2, 2))}, "one or more"),
+        ({"times": [2, 1]}, "must increase"),
+        ({"times": [1, 2], "inputs": pd.Series(0.0, [1, 3])}, "line up"),
+        ({"n_steps": 2, "replicates": 0}, "replicates"),
+        ({"n_steps": 2, "replicates": 10**15}, "replicates"),
+    ],
+)
+def test_rows_that_cannot_be_are_refused(options, words):
+    with pytest.raises(smckit.SmcError, match=words):
+        smckit.simulate("ar1", **options)

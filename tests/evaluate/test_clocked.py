@@ -108,6 +108,16 @@ def test_dates_are_measured_in_days(start, zone):
     assert set(model.saw("transition", "dt")) == {1}
 
 
+def test_an_automatic_start_is_one_gap_before_the_first_row():
+    clock = {"start": "auto", "accumulators": ["since"]}
+    weeks = pd.Series(0.0, pd.date_range("2021-03-08", periods=3, freq="7D"))
+    for data, start in [([0.0], 0), (pd.Series(0.0, [0, 2]), -2), (weeks, pd.Timestamp("2021-03"))]:
+        assert watch(data, **clock)[0].saw("initial", "time") == [start]
+    first = read_series(weeks[:1], model=Watcher(**clock))
+    with pytest.warns(ReliabilityWarning, match="started 1 before it, but the next row comes 7"):
+        read_series(weeks[1:], None, first.after(), model=Watcher(**clock))
+
+
 def test_a_week_is_seven_days_in_years_too():
     times = 1950 + np.arange(1, 3000) * 7 / 365.25
     model = Watcher(start=1950, max_dt=1 / 365.25)
@@ -252,6 +262,16 @@ def test_the_wrapper_is_idempotent_picklable_and_transparent():
         assert (twin.beta, twin.states) == (2.0, ("S", "I", "cases"))
         assert unclocked(twin) == Household(beta=2.0)
     assert not hasattr(model, "quantities")
+
+
+def test_a_plugins_wrapper_is_not_sub_stepped_again():
+    class Passes:
+        def __getattr__(self, name):
+            return getattr(inner, name)
+
+    inner = clocked(Watcher(start=0, max_dt=0.5, accumulators=["since"]))
+    result = smckit.filter(Passes(), [0.0, 0.0], n_particles=2)
+    assert result.estimate.values.tolist() == [[1, 1], [2, 1]]
 
 
 def test_a_stepper_follows_the_clock_whoever_made_its_steps():
