@@ -43,7 +43,12 @@ def check_model(model: Any, *, data: Any = None, inputs: Any = None, seed: int =
         A series, whose first rows are used. By default it is simulated, which needs an
         observation law that can be sampled.
     inputs : optional
-        The covariates, if the model reads any.
+        The covariates, if the model reads any. Interpolated ones serve too.
+
+    Notes
+    -----
+    Under a `Clock`, it is the law of one sub-step that is compared with its density. A simulator
+    has none, and is checked for draws that depend on other particles.
     """
     run_all(_checks("model", model, seed, data=data, inputs=inputs))
 
@@ -90,7 +95,10 @@ def check_variance_estimator(
 
 
 def check_smoother(smoother: Any, *, n_particles: int = 400, seed: int = 0) -> None:
-    """Check a smoother against the exact answers for 24 steps of a linear-Gaussian model."""
+    """Check a smoother against the exact answers for 24 steps of a linear-Gaussian model.
+
+    A method that has only ``log_likelihood`` is checked for that.
+    """
     run_all(_checks("smoother", smoother, seed, n_particles=n_particles))
 
 

@@ -11,7 +11,7 @@ from smckit._base._model import Step
 from smckit._base._protocols import Array
 from smckit._engine._groups import Groups
 from smckit._engine._selection import sparse_rows
-from smckit.testing._manners import MANNERS, resumes_from_a_checkpoint
+from smckit.testing._common import COMMON_PROPERTIES, resumes_from_a_checkpoint
 from smckit.testing._reference import DATA, Autoregression
 from smckit.testing._runner import Broken, Case, Suite
 
@@ -62,6 +62,6 @@ def _validate(alpha: Any, n: int) -> None:
 
 
 SUITE = Suite(
-    (is_doubly_stochastic, *MANNERS, resumes_from_a_checkpoint),
+    (is_doubly_stochastic, *COMMON_PROPERTIES, resumes_from_a_checkpoint),
     lambda case: {"model": Autoregression(), "data": DATA[:10], "n_particles": 256},
 )

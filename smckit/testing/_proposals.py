@@ -8,13 +8,14 @@ from numpy.random import Generator
 
 from smckit._base._model import Step, where
 from smckit._base._protocols import Array
-from smckit._evaluate._laws import Law, is_missing, observation_logpdf, per_particle, state_law
+from smckit._evaluate._evaluator import observation_logpdf
+from smckit._evaluate._laws import Law, is_missing, per_particle, state_law
 from smckit.distributions._members import has_density
+from smckit.testing._common import COMMON_PROPERTIES, resumes_from_a_checkpoint
 from smckit.testing._densities import slices
-from smckit.testing._manners import MANNERS, resumes_from_a_checkpoint
 from smckit.testing._models import DISAGREES, DRAWS, compare_law
+from smckit.testing._prior_steps import copies, first_rows, model_of, pick, prior_steps
 from smckit.testing._runner import REQUIRED, Broken, Case, Suite
-from smckit.testing._scenes import copies, first_rows, model_of, pick, scenes
 from smckit.testing._statistics import compare_samples, judge
 
 _NEGLIGIBLE = 1e-9  # a share of the posterior; a density may underflow to zero that far out
@@ -23,7 +24,7 @@ _NEGLIGIBLE = 1e-9  # a share of the posterior; a density may underflow to zero 
 def covers_the_support(case: Case, rng: Generator) -> None:
     """Wherever the model can go and explain the observation, the proposal can go too."""
     proposal, model = case.fresh(), model_of(case)
-    for step, some in _guided_scenes(case):
+    for step, some in _observed_steps(case):
         parents = None if some is None else pick(some, np.arange(DRAWS) % some.shape[-1])
         x = state_law(model, parents, step).sample(rng, DRAWS, parents)
         fit = observation_logpdf(model, x, step)
@@ -50,7 +51,7 @@ def covers_the_support(case: Case, rng: Generator) -> None:
 def sampler_matches_density(case: Case, rng: Generator) -> None:
     """The proposal draws from the density that its draws are weighted by."""
     proposal, model, comparisons = case.fresh(), model_of(case), []
-    for step, parents in _guided_scenes(case):
+    for step, parents in _observed_steps(case):
         law = _law(proposal, model, copies(parents, step, DRAWS), step)
         comparisons += compare_law(law, step, rng)
     judge(comparisons, DISAGREES)
@@ -62,7 +63,7 @@ def log_weight_is_right(case: Case, rng: Generator) -> None:
     With g that density, E_proposal[1_A w / (g + c)] = E_transition[1_A g / (g + c)] for any c.
     """
     proposal, model, comparisons = case.fresh(), model_of(case), []
-    for step, some in _guided_scenes(case):
+    for step, some in _observed_steps(case):
         parents = copies(some, step, DRAWS)
         law = _law(proposal, model, parents, step)
         if not hasattr(law.distribution, "log_weight"):
@@ -86,8 +87,8 @@ def log_weight_is_right(case: Case, rng: Generator) -> None:
     judge(comparisons, meaning)
 
 
-def _guided_scenes(case: Case) -> Iterator[tuple[Step, Array | None]]:
-    return ((step, parents) for step, parents, _ in scenes(case) if not is_missing(step))
+def _observed_steps(case: Case) -> Iterator[tuple[Step, Array | None]]:
+    return ((step, parents) for step, parents, _ in prior_steps(case) if not is_missing(step))
 
 
 def _law(proposal: Any, model: Any, parents: Array | None, step: Step) -> Law:
@@ -98,7 +99,7 @@ def _law(proposal: Any, model: Any, parents: Array | None, step: Step) -> Law:
 
 SUITE = Suite(
     (
-        *MANNERS,
+        *COMMON_PROPERTIES,
         resumes_from_a_checkpoint,
         covers_the_support,
         sampler_matches_density,

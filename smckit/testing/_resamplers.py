@@ -7,9 +7,9 @@ from numpy.random import Generator
 
 from smckit._base._errors import PluginError
 from smckit._base._protocols import Array
-from smckit._engine._selection import _checked
+from smckit._engine._selection import checked_parents
+from smckit.testing._common import COMMON_PROPERTIES, resumes_from_a_checkpoint
 from smckit.testing._interactions import awkward_weights
-from smckit.testing._manners import MANNERS, resumes_from_a_checkpoint
 from smckit.testing._reference import DATA, Autoregression
 from smckit.testing._runner import Broken, Case, Suite
 from smckit.testing._statistics import compare, judge
@@ -31,7 +31,9 @@ def returns_valid_parents(case: Case, rng: Generator) -> None:
         for kind, weights in [*awkward_weights(size, rng)] * 3:
             setting = f"{size} {kind} weights and {n} children"
             try:
-                parents = _checked(resampler.resample(weights, n, rng), weights, n, resampler)
+                parents = checked_parents(
+                    resampler.resample(weights, n, rng), weights, n, resampler
+                )
             except PluginError as error:
                 raise Broken(f"for {setting}: {error}") from error
             except Exception as error:
@@ -98,7 +100,7 @@ def _call(case: Case) -> dict[str, Any]:
 SUITE = Suite(
     (
         returns_valid_parents,
-        *MANNERS,
+        *COMMON_PROPERTIES,
         resumes_from_a_checkpoint,
         is_unbiased,
         is_unbiased_in_groups,

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.random import Generator
 
 from smckit._api._likelihood import log_likelihood
-from smckit.testing._manners import MANNERS, run
+from smckit.testing._common import COMMON_PROPERTIES, run
 from smckit.testing._reference import DATA, MEAN, SCALE, Autoregression, posterior
 from smckit.testing._runner import Broken, Case, Suite
 from smckit.testing._statistics import compare, compare_variances, judge
@@ -20,6 +20,8 @@ _LOW, _HIGH = 0.5, 2.0  # mcse² over the true squared error
 
 def matches_the_exact_smoother(case: Case, rng: Generator) -> None:
     """Its means, standard deviations, medians, path totals and standard errors are right."""
+    if not hasattr(case.fresh(), "smooth"):
+        return
     options: dict[str, Any] = {"quantiles": [0.5]}
     if getattr(case.fresh(), "path_quantities", False):
         options["path_quantities"] = {
@@ -48,7 +50,7 @@ def matches_the_exact_smoother(case: Case, rng: Generator) -> None:
         total = (cov.diagonal(1).sum() + (mean[1:] - MEAN) @ (mean[:-1] - MEAN)) / SCALE**2
         label = ["The mean `total` of the products of neighbouring states"]
         comparisons.append(compare(label, found["total"], total, allowance=_BIAS * total))
-    if "mcse" in found:
+    if "mcse" in found and (found["mcse"].any() or not np.allclose(found["estimate"].T, mean)):
         claimed, errors = found["mcse"] ** 2, (found["estimate"] - mean[:, None]) ** 2
         ratio = "The ratio of mcse² to the true squared error"
         comparisons.append(compare_variances(ratio, claimed.sum(0), errors.sum(0), _LOW, _HIGH))
@@ -84,7 +86,12 @@ def _call(case: Case) -> dict[str, Any]:
 
 
 SUITE = Suite(
-    (*MANNERS, ignores_the_number_of_workers, matches_the_exact_smoother, likelihood_is_unbiased),
+    (
+        *COMMON_PROPERTIES,
+        ignores_the_number_of_workers,
+        matches_the_exact_smoother,
+        likelihood_is_unbiased,
+    ),
     _call,
     {"n_particles": 400},
 )

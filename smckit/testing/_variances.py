@@ -11,7 +11,7 @@ from smckit._base._protocols import Array
 from smckit._data._series import read_series
 from smckit._engine._recorder import Tracking
 from smckit._engine._stepper import Stepper
-from smckit.testing._manners import MANNERS, resumes_from_a_checkpoint
+from smckit.testing._common import COMMON_PROPERTIES, resumes_from_a_checkpoint
 from smckit.testing._reference import DATA, Autoregression, posterior
 from smckit.testing._runner import Broken, Case, Suite
 from smckit.testing._statistics import compare_variances, judge
@@ -87,7 +87,7 @@ def _parts(case: Case) -> dict[str, Any]:
 
 
 SUITE = Suite(
-    (*MANNERS, resumes_from_a_checkpoint, follows_the_units, has_the_right_scale),
+    (*COMMON_PROPERTIES, resumes_from_a_checkpoint, follows_the_units, has_the_right_scale),
     lambda case: {"model": _MODEL, "data": DATA[:_N_STEPS], **_parts(case)},
     {"interaction": "always", "resampler": "multinomial", "conservative": False},
 )

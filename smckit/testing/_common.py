@@ -6,6 +6,7 @@ import inspect
 import pickle
 import random
 import tempfile
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
@@ -15,6 +16,7 @@ import xarray as xr
 from numpy.random import Generator
 
 from smckit._api._filter import Filter, filter
+from smckit._api._likelihood import log_likelihood
 from smckit._api._smooth import smooth
 from smckit._base._errors import ModelError, PluginError
 from smckit._base._model import Step
@@ -28,7 +30,10 @@ _LAW_METHODS = ("initial", "transition", "observation")
 
 def run(case: Case, plugin: Any, **changes: Any) -> xr.Dataset:
     """The case's small run, with this object as the plugin."""
-    function, role = (smooth, "method") if case.kind == "smoother" else (filter, case.kind)
+    function: Callable[..., xr.Dataset] = filter
+    role = case.kind
+    if case.kind == "smoother":
+        function, role = smooth if hasattr(plugin, "smooth") else log_likelihood, "method"
     options = {**case.suite.call(case), role: plugin, "seed": case.seed, "progress": False}
     return function(**options | changes)
 
@@ -36,7 +41,7 @@ def run(case: Case, plugin: Any, **changes: Any) -> xr.Dataset:
 def runs(case: Case, rng: Generator) -> None:
     """A small run gives finite results."""
     result = run(case, case.fresh())
-    for name in ("estimate", "sd"):
+    for name in ("estimate", "sd") if "estimate" in result else ("log_likelihood",):
         if not np.isfinite(result[name]).all():
             raise Broken(f"the result's `{name}` is not finite at every step.")
 
@@ -80,18 +85,22 @@ def resumes_from_a_checkpoint(case: Case, rng: Generator) -> None:
     """``get_state`` holds all that changes. Without it, `Filter.save` may refuse the plugin."""
     options = case.suite.call(case)
     model, data, inputs = (options.pop(name, None) for name in ("model", "data", "inputs"))
+    rows = getattr(data, "iloc", data)
     for cut in range(1, len(data)):
         online = Filter(model, seed=case.seed, **options, **{case.kind: case.fresh()})
-        online.update(data[:cut], _rows(inputs, slice(cut)))
+        online.update(rows[:cut], _rows(inputs, slice(cut)))
         with tempfile.TemporaryDirectory() as folder:
             try:
                 online.save(path := Path(folder, "checkpoint"))
             except PluginError:
-                if offers_state(online._plugins[case.kind]):
+                part = case.fresh()
+                if offers_state(
+                    part.start(len(online.weights)) if case.kind == "variance" else part
+                ):
                     raise
                 return
             resumed = Filter.load(path, model, **options, **{case.kind: case.fresh()})
-        rest = data[cut:], _rows(inputs, slice(cut, None))
+        rest = rows[cut:], _rows(inputs, slice(cut, None))
         if not resumed.update(*rest).equals(online.update(*rest)):
             raise Broken(
                 f"saved after {cut} step(s) and loaded, the filter goes on differently. get_state "
@@ -100,7 +109,10 @@ def resumes_from_a_checkpoint(case: Case, rng: Generator) -> None:
 
 
 def _rows(inputs: Any, rows: slice) -> Any:
-    return None if inputs is None else {name: column[rows] for name, column in inputs.items()}
+    if inputs is None:
+        return None
+    ordinary, *tables = inputs
+    return [{name: column[rows] for name, column in ordinary.items()}, *tables]
 
 
 def _send(plugin: Any) -> Any:
@@ -174,4 +186,9 @@ def _contents(argument: Any) -> Any:
     return repr(argument) if isinstance(argument, int | float | dict) else None
 
 
-MANNERS = (runs, leaves_arguments_unchanged, uses_only_the_given_generator, reaches_a_worker)
+COMMON_PROPERTIES = (
+    runs,
+    leaves_arguments_unchanged,
+    uses_only_the_given_generator,
+    reaches_a_worker,
+)
