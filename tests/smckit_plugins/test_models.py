@@ -1,10 +1,16 @@
+import copy
+import dataclasses
+import warnings
+
 import numpy as np
+import pandas as pd
 import pytest
 from scipy import stats
 
 import smckit
 from smckit import ModelError
-from tests import oracles
+from smckit.extend import read_series
+from tests import built_ins, oracles
 from tests.sketches import nile
 from tests.smckit_plugins.test_standard import LINEAR, matrices
 
@@ -105,7 +111,11 @@ def test_a_model_keeps_its_own_copy_of_a_matrix():
         ("linear-gaussian", matrices(F=[[1, 2], [3]]), "F must be an array"),
         ("linear-gaussian", matrices(H=[[1, 0, 0]]), "H.*any by 2"),
         ("linear-gaussian", matrices(Q=[[1, 2], [2, 1]]), "Q must be symmetric and positive"),
-        ("linear-gaussian", matrices(R=np.ones((2, 2))), "R must be positive definite"),
+        ("linear-gaussian", matrices(R=-np.eye(2)), "R must be symmetric and positive"),
+        ("sir", {"reporting": 1.2}, "reporting.*at most 1; got 1.2"),
+        ("sir", {"seeded": 20, "population": 10}, "seeded.*at most the population"),
+        ("seir", {"sigma": -1}, "sigma"),
+        ("seir", {"max_dt": 0}, "max_dt"),
         (
             "hmm",
             CHAIN | {"transition_matrix": [[0.9, 0.4], [0.1, 0.6]]},
@@ -122,3 +132,63 @@ def test_a_model_keeps_its_own_copy_of_a_matrix():
 def test_invalid_parameters_are_named(name, parameters, reason):
     with pytest.raises(ModelError, match=reason):
         smckit.create("model", name, **parameters)
+
+
+@pytest.mark.parametrize("engine", ["numpy", "compiled"])
+@pytest.mark.parametrize("name", ["sir", "seir"])
+def test_an_epidemic_agrees_with_following_each_person(name, engine):
+    """Eight people, each of whom is in one of the stages S, E, I, R."""
+    rng, n, latent = np.random.default_rng(1), 40_000, name == "seir"
+    stage, likelihoods = np.tile([2, 2, 0, 0, 0, 0, 0, 0], (n, 1)), np.ones(n)
+    for reported in (y := [1, 2, 0]):
+        before = (stage >= 2).sum(axis=1)
+        for _ in range(2):
+            force = 2.0 * (stage == 2).mean(axis=1, keepdims=True)
+            rate = np.select([stage == 0, stage == 1, stage == 2], [force, 1.2, 0.7])
+            leaves = rng.exponential(size=stage.shape) < rate * 0.5
+            stage = stage + leaves * np.where((stage == 0) & (not latent), 2, 1)
+        mean = 0.6 * ((stage >= 2).sum(axis=1) - before)
+        likelihoods *= stats.nbinom.pmf(reported, 3, 3 / (3 + mean))
+    options = "beta=2, gamma=0.7, reporting=0.6, seeded=2, population=8, dispersion=3, max_dt=0.5"
+    model = f"{name}({options}{', sigma=1.2' * latent})"
+    result = smckit.log_likelihood(model, y, n_particles=n, seed=1, engine=engine)
+    error = np.hypot(result.log_likelihood_mcse, stats.sem(likelihoods) / likelihoods.mean())
+    oracles.assert_close(result.log_likelihood, np.log(likelihoods.mean()), error)
+
+
+@pytest.mark.parametrize("spec", built_ins.specs("model"), ids=lambda spec: spec.split("(")[0])
+def test_each_particle_may_have_its_own_parameters(spec):
+    """Equal values for all particles give the densities of the plain model, and draws."""
+    model, n = smckit.create("model", spec), 4
+    step = smckit.Step(1, 1, 0.25, y=0.0, y_previous=0.0)
+    x = model.initial(step).sample(rng := np.random.default_rng(1), n)
+    y = model.observation(x, step).sample(rng, n)
+    for field in dataclasses.fields(model):
+        if field.name in ("start", "max_dt") or spec.startswith("hmm"):
+            continue
+        varied = copy.copy(model)
+        value = np.multiply.outer(getattr(model, field.name), np.ones(n))
+        object.__setattr__(varied, field.name, value)
+        assert varied.initial(step).sample(rng, n).shape == x.shape
+        assert varied.transition(x, step).sample(rng, n).shape == x.shape
+        for method, value in (("observation", y), ("transition", x + 0.1)):
+            plain, each = (getattr(m, method)(x, step) for m in (model, varied))
+            if getattr(plain, "has_density", hasattr(plain, "logpdf")):
+                np.testing.assert_allclose(each.logpdf(value), plain.logpdf(value))
+
+
+@pytest.mark.parametrize("name", ["ar1", "poisson-ar", "mean-shift"])
+def test_a_long_gap_is_warned_of(name):
+    days = pd.Timestamp("2020-01-01") + pd.to_timedelta([0, 1, 2, 3, 102, 103], "D")
+    with pytest.warns(smckit.ReliabilityWarning) as caught:
+        smckit.log_likelihood(name, pd.Series(1.0, days), seed=1)
+    assert any("gap of 99" in str(w.message) and "one step a row" in str(w.message) for w in caught)
+
+
+def test_weekends_holidays_and_months_are_no_long_gaps():
+    trading = pd.bdate_range("2001-09-03", "2001-09-28").drop(
+        pd.bdate_range("2001-09-11", periods=5)
+    )
+    with warnings.catch_warnings(action="error"):
+        for index in (trading, pd.date_range("2001", periods=14, freq="MS")):
+            read_series(pd.Series(0.0, index), model=smckit.create("model", "ar1"))

@@ -7,16 +7,16 @@ from typing import Any
 import numpy as np
 from numpy.random import Generator
 
-from smckit import Model, ModelError, Step
+from smckit import ModelError, Step
 from smckit.distributions import MultivariateNormal, Normal
-from smckit.extend import Array, require_number
+from smckit.extend import Array, DiscreteTimeModel, require_number
 
 _MOTION = np.kron(np.eye(2), [[1.0, 1.0], [0.0, 1.0]])  # Φ
 _NOISE = np.kron(np.eye(2), [[0.25, 0.5], [0.5, 1.0]])  # Γ Γ'
 
 
 @dataclass(frozen=True, kw_only=True)
-class BearingsOnly(Model):
+class BearingsOnly(DiscreteTimeModel):
     """A ship seen from the origin at the angle arctan(y / x), with the paper's values as defaults.
 
     Two accelerations drive four states, so the transition has no density.
@@ -43,13 +43,19 @@ class BearingsOnly(Model):
             object.__setattr__(self, name, tuple(checked))
 
     def initial(self, step: Step) -> Normal:
-        return Normal(np.array(self.initial_mean)[:, None], np.array(self.initial_sd)[:, None])
+        return Normal(_column(self.initial_mean), _column(self.initial_sd))
 
     def transition(self, x: Array, step: Step) -> MultivariateNormal:
-        return MultivariateNormal(_MOTION @ x, self.acceleration_sd**2 * _NOISE)
+        noise = _NOISE[..., None] if np.ndim(self.acceleration_sd) else _NOISE
+        return MultivariateNormal(_MOTION @ x, self.acceleration_sd**2 * noise)
 
     def observation(self, x: Array, step: Step) -> Normal:
         return Normal(np.arctan(x[2] / x[0]), self.noise_sd)
+
+
+def _column(values: Any) -> Any:
+    """Four numbers as a column; four rows with a value for each particle as they are."""
+    return values if any(map(np.ndim, values)) else np.array(values)[:, None]
 
 
 @dataclass(frozen=True)

@@ -15,13 +15,13 @@ from typing import Any
 import numpy as np
 from numpy.random import Generator
 
-from smckit import Model, ModelError, Step
+from smckit import ModelError, Step
 from smckit.distributions import Dirac, Normal
-from smckit.extend import Array, require_number
+from smckit.extend import Array, DiscreteTimeModel, require_number
 
 
 @dataclass(frozen=True, kw_only=True)
-class MeanShift(Model):
+class MeanShift(DiscreteTimeModel):
     """A level, seen through unit noise, that with chance ``rho`` is drawn anew from N(0, ``xi``).
 
     The state is the mean and variance of the previous step's level, given the change points and
@@ -38,7 +38,7 @@ class MeanShift(Model):
         require_number("xi", self.xi, low=0, strict=True, error=ModelError)
 
     def initial(self, step: Step) -> Dirac:
-        return Dirac(np.array([[0.0], [self.xi]]))
+        return Dirac(np.array([[0.0], [1.0]]) * self.xi)
 
     def transition(self, x: Array, step: Step) -> "_Choice":
         return _Choice(self._level(x, step.y_previous))

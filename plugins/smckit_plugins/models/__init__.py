@@ -1,6 +1,7 @@
 """Ready-made models."""
 
 import smckit
+from smckit_plugins.models._epidemics import SEIR, SIR
 from smckit_plugins.models._hidden_markov import HiddenMarkov
 from smckit_plugins.models._linear import AR1, IntegratedRandomWalk, LinearGaussian, LocalLevel
 from smckit_plugins.models._nonlinear import Growth, PoissonAR, StochasticVolatility
@@ -17,4 +18,6 @@ def smckit_models() -> dict[str, type]:
         "growth": Growth,
         "poisson-ar": PoissonAR,
         "hmm": HiddenMarkov,
+        "sir": SIR,
+        "seir": SEIR,
     }

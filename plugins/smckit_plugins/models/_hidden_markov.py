@@ -3,14 +3,14 @@
 from dataclasses import dataclass
 from typing import Any
 
-from smckit import Model, ModelError, Step
+from smckit import ModelError, Step
 from smckit.distributions import Categorical
-from smckit.extend import Array
+from smckit.extend import Array, DiscreteTimeModel
 from smckit_plugins.models._parameters import store_array
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
-class HiddenMarkov(Model):
+class HiddenMarkov(DiscreteTimeModel):
     """States and symbols 0, 1, ...; row i of each matrix is the law given state i."""
 
     initial_probabilities: Any

@@ -9,9 +9,9 @@ from typing import Any
 
 import numpy as np
 
-from smckit import Model, Step
+from smckit import Step
 from smckit.distributions import MultivariateNormal, Normal
-from smckit.extend import Array
+from smckit.extend import Array, DiscreteTimeModel
 from smckit_plugins.models._parameters import (
     NOT_NEGATIVE,
     POSITIVE,
@@ -26,8 +26,13 @@ _INTEGRATE = np.array([[1.0, 1.0], [0.0, 1.0]])
 _INTEGRATED_NOISE = np.array([[1 / 3, 1 / 2], [1 / 2, 1.0]])
 
 
+def _product(matrix: Array, x: Array) -> Array:
+    """``matrix @ x``, where each particle may have its own matrix."""
+    return matrix @ x if np.ndim(matrix) == 2 else (matrix * x).sum(axis=1)
+
+
 @dataclass(frozen=True, kw_only=True)
-class LocalLevel(Model):
+class LocalLevel(DiscreteTimeModel):
     """A random walk seen through noise."""
 
     level_sd: float = 1.0
@@ -60,7 +65,7 @@ class LocalLevel(Model):
 
 
 @dataclass(frozen=True, kw_only=True)
-class AR1(Model):
+class AR1(DiscreteTimeModel):
     """A stationary autoregression seen through noise; ``state_sd`` is the innovation's."""
 
     a: float = 0.9
@@ -84,7 +89,7 @@ class AR1(Model):
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
-class LinearGaussian(Model):
+class LinearGaussian(DiscreteTimeModel):
     """x = F x_previous + N(0, Q), seen as y = H x + N(0, R)."""
 
     F: Any
@@ -98,24 +103,24 @@ class LinearGaussian(Model):
         d = store_array(self, "initial_mean", (None,)).size
         store_array(self, "F", (d, d))
         store_covariance(self, "Q", d)
-        store_covariance(self, "R", len(store_array(self, "H", (None, d))), definite=True)
+        store_covariance(self, "R", len(store_array(self, "H", (None, d))))
         store_covariance(self, "initial_cov", d)
 
     def initial(self, step: Step) -> MultivariateNormal:
         return MultivariateNormal(self.initial_mean, self.initial_cov)
 
     def transition(self, x: Array, step: Step) -> MultivariateNormal:
-        return MultivariateNormal(self.F @ x, self.Q)
+        return MultivariateNormal(_product(self.F, x), self.Q)
 
     def observation(self, x: Array, step: Step) -> MultivariateNormal:
-        return MultivariateNormal(self.H @ x, self.R)
+        return MultivariateNormal(_product(self.H, x), self.R)
 
     def linear_observation(self, step: Step) -> tuple[Any, Any]:
         return self.H, self.R
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
-class IntegratedRandomWalk(Model):
+class IntegratedRandomWalk(DiscreteTimeModel):
     """A level whose slope is a Brownian motion, seen through noise."""
 
     state_sd: float = 1.0
@@ -134,7 +139,8 @@ class IntegratedRandomWalk(Model):
         return MultivariateNormal(self.initial_mean, self.initial_cov)
 
     def transition(self, x: Array, step: Step) -> MultivariateNormal:
-        return MultivariateNormal(_INTEGRATE @ x, self.state_sd**2 * _INTEGRATED_NOISE)
+        noise = _INTEGRATED_NOISE[..., None] if np.ndim(self.state_sd) else _INTEGRATED_NOISE
+        return MultivariateNormal(_INTEGRATE @ x, self.state_sd**2 * noise)
 
     def observation(self, x: Array, step: Step) -> Normal:
         return Normal(x[0], self.noise_sd)

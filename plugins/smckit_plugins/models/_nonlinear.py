@@ -4,9 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from smckit import Model, Step
+from smckit import Step
 from smckit.distributions import Normal, Poisson
-from smckit.extend import Array
+from smckit.extend import Array, DiscreteTimeModel
 from smckit_plugins.models._parameters import (
     NOT_NEGATIVE,
     POSITIVE,
@@ -17,7 +17,7 @@ from smckit_plugins.models._parameters import (
 
 
 @dataclass(frozen=True, kw_only=True)
-class StochasticVolatility(Model):
+class StochasticVolatility(DiscreteTimeModel):
     """Returns of standard deviation beta exp(x / 2), where x is a stationary autoregression."""
 
     phi: float = 0.975
@@ -40,7 +40,7 @@ class StochasticVolatility(Model):
 
 
 @dataclass(frozen=True, kw_only=True)
-class Growth(Model):
+class Growth(DiscreteTimeModel):
     """The usual nonlinear benchmark, whose observation x² / 20 hides the state's sign.
 
     The first state is N(0, state_sd²). At the step with index t, the state's mean is
@@ -64,7 +64,7 @@ class Growth(Model):
 
 
 @dataclass(frozen=True, kw_only=True)
-class PoissonAR(Model):
+class PoissonAR(DiscreteTimeModel):
     """Counts whose log rate is a stationary autoregression about ``mean``."""
 
     mean: float = 0.0

@@ -1,4 +1,8 @@
-"""Checks on a model's parameters."""
+"""Checks on a model's parameters.
+
+They run when a model is built. Iterated filtering then gives each particle its own value, as one
+more last axis, so a model's methods must not assume that a parameter is a plain number.
+"""
 
 from typing import Any
 
@@ -11,6 +15,7 @@ from smckit.extend import Array, require_number
 REAL: dict[str, Any] = {}
 POSITIVE = {"low": 0, "strict": True}
 NOT_NEGATIVE = {"low": 0}
+PROBABILITY = {"low": 0, "high": 1}
 STATIONARY = {"low": -1, "high": 1, "strict": True}
 
 
@@ -39,12 +44,10 @@ def store_array(model: Any, name: str, shape: tuple[int | None, ...]) -> Array:
     return array
 
 
-def store_covariance(model: Any, name: str, d: int, *, definite: bool = False) -> None:
+def store_covariance(model: Any, name: str, d: int) -> None:
     """As `store_array`, for a covariance matrix."""
     cov = store_array(model, name, (d, d))
     try:
-        law = MultivariateNormal(np.zeros(d), cov)
+        MultivariateNormal(np.zeros(d), cov)
     except ModelError:
         raise ModelError(f"{name} must be symmetric and positive semi-definite.") from None
-    if definite and not law.has_density:
-        raise ModelError(f"{name} must be positive definite.")
