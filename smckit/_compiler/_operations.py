@@ -9,7 +9,7 @@ import operator
 from collections.abc import Callable
 from typing import Any
 
-from smckit._kernels import counts, samplers
+from smckit._kernels import counts, variates
 from smckit._kernels.elementary import ROUNDER
 from smckit._kernels.vector import maths, ufuncs
 from smckit._kernels.vector.code import REAL, TRUTH, WHOLE, Row, Value, intrinsic, select, unfused
@@ -126,7 +126,7 @@ INLINE = ROUNDED | _ARITHMETIC | _ON_WHOLE_NUMBERS | _TESTS | _LOGIC | _DENSITIE
 # A last digit decides these, so what they are given is computed just as NumPy computes it.
 STEPS = frozenset(["floor", "ceil", "trunc", "to_int", "floor_divide"])
 # Drawn for a whole tile, between two passes over it.
-SAMPLERS = frozenset(f"draw_{name}" for name in ("normal", *samplers.LAWS))
+SAMPLERS = frozenset(f"draw_{name}" for name in ("normal", *variates.LAWS))
 DRAWS = SAMPLERS | {"draw_uniform", "draw_exponential"}
 
 

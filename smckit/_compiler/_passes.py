@@ -9,6 +9,7 @@ from smckit._compiler import _operations as operations
 from smckit._compiler._operations import DRAWS, SAMPLERS, as_real
 from smckit._kernels import samplers
 from smckit._kernels.tiles import TILE
+from smckit._kernels.vector import streams
 from smckit._kernels.vector.code import LANES, Code, Row, Value, select
 
 _TABLES = {"lookup": operations.lookup, "search": operations.search}
@@ -93,12 +94,12 @@ class Passes:
         return self._scratch + self._rows[k] * TILE
 
     def _own_key(self, line: _Line) -> Value:
-        return samplers.random_bits(self._key.with_sign(False), line.place + 1)
+        return streams.random_bits(self._key.with_sign(False), line.place + 1)
 
     def _sample(self, k: int) -> None:
         line = self._lines[k]
         if line.name == "draw_normal":
-            routine, rows = samplers.normals(), []
+            routine, rows = streams.normals(), []
         else:
             routine = samplers.routine(line.name.removeprefix("draw_"))
             rows = [*map(self._row, line.operands), self._scratch]
@@ -128,7 +129,7 @@ class Passes:
                 elif self._made[k] < time:
                     values[k] = self._row(k)[i]
                 elif k in keys:
-                    stream = samplers.Stream(keys[k], i)
+                    stream = streams.Stream(keys[k], i)
                     values[k] = getattr(stream, line.name.removeprefix("draw_"))()
                 else:
                     values[k] = self._compute(k, [values[other] for other in line.operands])

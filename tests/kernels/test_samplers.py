@@ -5,6 +5,7 @@ import pytest
 from scipy import stats
 
 from smckit._kernels import samplers
+from smckit._kernels.vector import streams
 
 SWITCH = samplers.INVERT_BELOW
 MEANS = [1e-3, 0.4, 10, SWITCH * 0.999, SWITCH, SWITCH * 1.001, 200, 3e5, 1e14]
@@ -78,3 +79,14 @@ def test_a_lanes_draw_does_not_depend_on_its_neighbours():
     rates[1, ::3] = rates[0, ::3]
     first, second = (samplers.poisson(np.random.default_rng(1), row, 700) for row in rates)
     np.testing.assert_array_equal(first[::3], second[::3])
+
+
+def test_normals_of_many_tiles_are_normal_and_independent():
+    draws, call = np.empty((4000, 256)), streams.normals().call
+    for key, row in enumerate(draws):
+        call(row.ctypes.data, key, 256)
+    assert chi_square(draws.ravel(), stats.norm, ()) > 1e-6
+    for values in (draws, draws**2):
+        correlations = np.corrcoef(np.hstack([values[1:], values[:-1, :32]]).T)
+        assert abs(correlations - np.eye(288)).max() < 6.5 / np.sqrt(4000)
+    assert stats.kstest(draws.sum(axis=1) / 16, "norm").pvalue > 1e-6

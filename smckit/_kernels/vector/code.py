@@ -2,17 +2,25 @@
 
 The Python that uses these runs once, and leaves instructions behind. So ``for i in code.loop(n)``
 runs its body once, and a choice between values is a `select`, never an ``if``.
+
+A vector is held in parts of four lanes, and an instruction is written once for each part, so that
+the parts overlap in the processor. LLVM would split a longer vector itself, but it then packs and
+unpacks every truth value.
 """
 
 import contextlib
+import functools
 import itertools
+import operator
 import struct
 from collections.abc import Callable, Iterator, Sequence
 from typing import Any
 
 REAL, WHOLE, TRUTH = "double", "i64", "i1"
-LANES = 8  # two registers of AVX2, whose instructions overlap
+LANES = 8
 MOST_LANES = 16  # a loop may run on to a multiple of this
+_WIDTH = 4  # the lanes of a part: one register of AVX2
+_PART = "#"  # in a name, stands for the number of the part
 
 
 def _operator(real: str, whole: str, reflected: bool = False) -> Any:
@@ -89,19 +97,30 @@ class Value:
         """The real numbers at this address."""
         return Row(self.code, self.cast("inttoptr", "double*").name)
 
+    def parts(self) -> list["Value"]:
+        """The vector's parts, in order."""
+        names = (self.name.replace(_PART, str(k)) for k in range(self.lanes // _WIDTH))
+        return [Value(self.code, name, self.kind, _WIDTH) for name in names] or [self]
+
     def split(self) -> list["Value"]:
         """Each lane's number."""
-        lanes = range(self.lanes)
-        return [self.code.assign(f"extractelement {self}, i32 {k}", self.kind) for k in lanes]
+        return [
+            self.code.assign(f"extractelement {part}, i32 {k}", self.kind)
+            for part in self.parts()
+            for k in range(_WIDTH)
+        ]
 
     def mask(self) -> "Value":
         """A whole number whose bit k is the truth value in lane k."""
-        bits = self.code.assign(f"bitcast {self} to i{self.lanes}", f"i{self.lanes}")
-        return bits.cast("zext", WHOLE)
+        masks = [
+            self.code.assign(f"bitcast {part} to i{_WIDTH}", f"i{_WIDTH}").cast("zext", WHOLE)
+            for part in self.parts()
+        ]
+        return functools.reduce(lambda later, mask: (later << _WIDTH) | mask, reversed(masks))
 
     def any(self) -> "Value":
         """Whether some lane is true."""
-        return self.mask() != 0 if self.lanes else self
+        return functools.reduce(operator.or_, self.parts()).mask() != 0 if self.lanes else self
 
 
 class Row:
@@ -114,6 +133,8 @@ class Row:
         return f"{self.kind}* {self.name}"
 
     def __add__(self, offset: Any) -> "Row":
+        if isinstance(offset, int) and offset == 0:
+            return self
         step = f"getelementptr {self.kind}, {self}, {self.code.constant(offset, WHOLE)}"
         return Row(self.code, self.code.assign(step, "").name, self.kind)
 
@@ -131,13 +152,16 @@ class Row:
 
     def load(self, index: Any, lanes: int = 0) -> Value:
         """One number, or a vector."""
-        shape = _type(self.kind, lanes)
-        source = (self + index).view(shape)
-        return self.code.assign(f"load {shape}, {source}, align 8", self.kind, lanes)
+        shape, start = _type(self.kind, lanes), self + index
+        sources = [(start + k).view(shape) for k in range(0, lanes or 1, _WIDTH)]
+        loads = [f"load {shape}, {source}, align 8" for source in sources]
+        return self.code.assign_parts(loads, self.kind, lanes)
 
     def store(self, index: Any, value: Value) -> None:
         """Write one number, or a vector."""
-        self.code.emit(f"store {value}, {(self + index).view(value.type)}, align 8")
+        start = self + index
+        for k, part in enumerate(value.parts()):
+            self.code.emit(f"store {part}, {(start + k * _WIDTH).view(part.type)}, align 8")
 
     def view(self, kind: str) -> "Row":
         """The same memory, as another kind of number."""
@@ -151,22 +175,19 @@ class Row:
 
 
 class Variable:
-    """Holds a value that a loop or a branch may replace."""
+    """Holds numbers that a loop or a branch may replace."""
 
     def __init__(self, first: Value) -> None:
-        self._first, self._place = first, first.code.allocate(first.type)
+        self._first, self._place = first, first.code.allocate(first.kind, first.lanes or 1)
         self.set(first)
 
     def get(self) -> Value:
         """The present value."""
-        first = self._first
-        value = first.code.assign(f"load {first.type}, {self._place}", first.kind, first.lanes)
-        return value.with_sign(not first.unsigned)
+        return self._place.load(0, self._first.lanes).with_sign(not self._first.unsigned)
 
     def set(self, value: Any) -> None:
         """Replace it."""
-        code = self._first.code
-        code.emit(f"store {code.alike(self._first, value)[1]}, {self._place}")
+        self._place.store(0, self._first.code.alike(self._first, value)[1])
 
 
 class Code:
@@ -212,15 +233,23 @@ class Code:
 
     def assign(self, instruction: str, kind: str, lanes: int = 0) -> Value:
         """Add an instruction, and give its result."""
-        name = f"%v{next(self._serials)}"
-        self._body.append(f"{name} = {instruction}")
+        count = lanes // _WIDTH if _PART in instruction else 1
+        parts = [instruction.replace(_PART, str(k)) for k in range(count)]
+        return self.assign_parts(parts, kind, lanes)
+
+    def assign_parts(self, instructions: list[str], kind: str, lanes: int) -> Value:
+        """Add an instruction for each part of a vector, or one for all of them."""
+        name = f"%v{next(self._serials)}" + f".{_PART}" * (len(instructions) > 1)
+        for k, instruction in enumerate(instructions):
+            self._body.append(f"{name.replace(_PART, str(k))} = {instruction}")
         return Value(self, name, kind, lanes)
 
     def allocate(self, kind: str, size: int = 1) -> Row:
         """Room on the stack."""
         name = f"%v{next(self._serials)}"
-        self._entry.append(f"{name} = alloca {kind}, i32 {size}")
-        return Row(self, name, kind)
+        self._entry.append(f"{name} = alloca [{size} x {kind}], align 32")
+        self._entry.append(f"{name}.start = bitcast [{size} x {kind}]* {name} to {kind}*")
+        return Row(self, f"{name}.start", kind)
 
     def buffer(self, kind: str, size: int) -> Row:
         """Room on the stack for a moment's use: all who ask for the same share it."""
@@ -241,20 +270,23 @@ class Code:
         lanes = self.lanes if lanes is None else lanes
         if value.lanes == lanes:
             return value
-        if not value.name.startswith("%"):
-            return self.join([value] * lanes)
-        one = self.assign(f"insertelement <1 x {value.kind}> undef, {value}, i32 0", value.kind, 1)
-        shuffle = f"shufflevector {one}, {one.type} undef, <{lanes} x i32> zeroinitializer"
-        return self.assign(shuffle, value.kind, lanes).with_sign(not value.unsigned)
+        if value.name.startswith("%"):
+            shape = f"<1 x {value.kind}>"
+            one = self.assign(f"insertelement {shape} undef, {value}, i32 0", shape)
+            shuffle = f"shufflevector {one}, {shape} undef, <{_WIDTH} x i32> zeroinitializer"
+            name = self.assign(shuffle, value.kind).name
+        else:
+            name = f"<{', '.join([str(value)] * _WIDTH)}>"
+        return Value(self, name, value.kind, lanes, value.unsigned)
 
     def join(self, numbers: Sequence[Value]) -> Value:
         """The vector of these numbers."""
         kind, lanes = numbers[0].kind, len(numbers)
-        if not any(number.name.startswith("%") for number in numbers):
-            return Value(self, f"<{', '.join(map(str, numbers))}>", kind, lanes)
         vector = Value(self, "undef", kind, lanes)
-        for k, number in enumerate(numbers):
-            vector = self.assign(f"insertelement {vector}, {number}, i32 {k}", kind, lanes)
+        for k in range(_WIDTH):
+            pairs = zip(vector.parts(), numbers[k::_WIDTH], strict=True)
+            steps = [f"insertelement {part}, {number}, i32 {k}" for part, number in pairs]
+            vector = self.assign_parts(steps, kind, lanes)
         return vector
 
     def alike(self, *operands: Any, lanes: int = 0) -> list[Value]:
@@ -305,7 +337,7 @@ class Code:
 
 
 def _type(kind: str, lanes: int) -> str:
-    return f"<{lanes} x {kind}>" if lanes else kind
+    return f"<{_WIDTH} x {kind}>" if lanes else kind
 
 
 def select(condition: Value, first: Any, second: Any) -> Value:
@@ -332,6 +364,6 @@ def intrinsic(name: str, first: Value, *others: Any) -> Value:
     """One of LLVM's functions of real numbers."""
     code, operands = first.code, first.code.alike(first, *others)
     shape, lanes = operands[0].type, operands[0].lanes
-    function = f"{shape} @llvm.{name}.{f'v{lanes}' * bool(lanes)}f64"
+    function = f"{shape} @llvm.{name}.{f'v{_WIDTH}' * bool(lanes)}f64"
     code.declarations.add(f"declare {function}({', '.join([shape] * len(operands))})")
     return code.assign(f"call {function}({', '.join(map(str, operands))})", REAL, lanes)
