@@ -3,6 +3,10 @@
 docs/plugins.md shows how the parts fit together.
 """
 
+from smckit._api._fit._posterior import Draws, Posterior, Sampler
+from smckit._api._fit._problem import Evaluation, Problem
+from smckit._api._maximize._search import Climb, Maximizer, Search
+from smckit._api._maximize._swarm import Swarm
 from smckit._base._checks import require_count, require_number
 from smckit._base._memory import require_memory
 from smckit._base._model import DiscreteTimeModel
@@ -50,10 +54,13 @@ from smckit.distributions._scipy import as_distribution
 __all__ = [
     "Array",
     "Circles",
+    "Climb",
     "DiscreteTimeModel",
     "Distribution",
+    "Draws",
     "EssRule",
     "Estimates",
+    "Evaluation",
     "Evaluator",
     "FamilyLog",
     "Genealogy",
@@ -61,16 +68,22 @@ __all__ = [
     "Junction",
     "Kalman",
     "Likelihood",
+    "Maximizer",
     "NotLinearGaussian",
     "PathTree",
     "Pilot",
+    "Posterior",
+    "Problem",
     "Proposal",
     "Resampler",
+    "Sampler",
+    "Search",
     "Series",
     "Smoother",
     "Stepper",
     "StepperState",
     "Summary",
+    "Swarm",
     "Task",
     "TextbookResampler",
     "Tracker",

@@ -1,11 +1,12 @@
 """`sweep`: one function over a grid of options, parameters, models and series."""
 
 import copy
+import functools
 import inspect
 import itertools
 import warnings
 from collections.abc import Callable, Mapping
-from contextlib import closing
+from contextlib import closing, suppress
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -13,24 +14,33 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from smckit._api._resume import Journal
+from smckit._api._resume._datasets import from_plain, to_plain
+from smckit._api._resume._identity import behaviour, digest
 from smckit._base._checks import require_count
 from smckit._base._errors import OptionError, add_context, suggest
 from smckit._base._memory import require_memory
+from smckit._base._messages import in_words
 from smckit._base._progress import progress_bar
 from smckit._base._streams import reduce_seed, stream
+from smckit._base._warnings import collected, warn
+from smckit._data._panel import Panel, PerSeries, members
 from smckit._data._results import run_attrs
+from smckit._data._series import read_series
 from smckit._data._stacking import stack
 from smckit._evaluate._parameters import change_parameters
-from smckit._plugins._registry import describe, resolve
-from smckit._plugins._specs import literal, parameters
+from smckit._evaluate._rebuild import parameters_of
+from smckit._plugins._registry import available, describe, resolve
+from smckit._plugins._specs import literal, parse
 from smckit._run._parallel import count_workers, portable, run_unordered
-from smckit._variance._reliability import collected, warn
 
 # The options that take a spec, with their kinds.
 _KINDS = {
     **{kind: kind for kind in ("model", "proposal", "interaction", "resampler", "variance")},
     "method": "smoother",
+    "fitter": "fitter",
 }
+_NO_PLUGIN = (("variance", None), ("method", "filter"), ("method", None))
 _OWN_ARGUMENTS = {"data": "series", "seed": "replicates", "replicate": "replicates"}
 
 
@@ -46,6 +56,9 @@ class _Outcome(NamedTuple):
     warnings: list[str]
 
 
+_UNFINISHED = _Outcome(KeyboardInterrupt("The sweep stopped before this run."), [])
+
+
 def sweep(
     function: Callable[..., xr.Dataset],
     model: Any,
@@ -56,6 +69,7 @@ def sweep(
     seed: Any = None,
     n_jobs: int | None = None,
     progress: bool | None = None,
+    resume: Any = ...,
     **options: Any,
 ) -> xr.Dataset:
     """Run ``function(model, data, seed=..., **options)`` for every combination in ``over``.
@@ -72,6 +86,9 @@ def sweep(
         Runs of each combination. Every run has a random stream of its own.
     n_jobs : int or None
         Workers, as for joblib. It never changes the result.
+    resume : path, optional
+        A file in which finished runs are saved, and from which the same call goes on. If a function
+        of your own takes ``resume`` or ``**options``, it is passed on to that instead.
 
     Returns
     -------
@@ -79,12 +96,16 @@ def sweep(
         The function's variables, with a dimension for each key and ``replicate`` in front, and
         each run's ``seed``. A run that raises has NaN, is marked in ``failed``, and has its
         message in ``error``; if all do, the first error is raised. Select a method with
-        ``.sel({"method": ...})``, since ``sel`` has an argument of that name.
+        ``.sel({"method": ...})``, since ``sel`` has an argument of that name. After Ctrl-C or
+        SIGTERM, unfinished runs count as failed, and ``attrs["interrupted"]`` is 1.
     """
     if not callable(function):
         raise OptionError(f"sweep first takes a function, such as smckit.filter: {function!r:.60}.")
     count_workers(n_jobs)
-    seed, replicates = reduce_seed(seed), require_count("replicates", replicates)
+    if resume is not ... and _takes_resume(function):
+        options["resume"], resume = resume, None
+    journal = Journal(None if resume is ... else resume, "sweep", seed)
+    seed, replicates = journal.seed, require_count("replicates", replicates)
     fixed = {"model": model, "series": data, **options}
     axes = _axes(function, fixed, {} if over is None else over)
     axes.append(_Axis("replicate", pd.RangeIndex(replicates), []))
@@ -94,15 +115,12 @@ def sweep(
     if "progress" in inspect.signature(function).parameters:
         shared["progress"] = False
     cells = [_cell(function, shared, axes, place, seed) for place in np.ndindex(*shape)]
-    outcomes = [_Outcome(None, [])] * len(cells)
-    with (
-        progress_bar(len(cells), "run", progress) as done,
-        closing(run_unordered(_Cell.run, cells, n_jobs)) as finished,
-    ):
-        for position, outcome in finished:
-            outcomes[position] = outcome if isinstance(outcome, _Outcome) else _Outcome(outcome, [])
-            done(1)
+    with journal.open(lambda: _identity(function, cells, axes, replicates)):
+        outcomes = _run(cells, n_jobs, progress, journal)
     result = _assemble(cells, outcomes, axes)
+    if left := sum(outcome is _UNFINISHED for outcome in outcomes):
+        warn(f"sweep was interrupted with {left} of {len(cells)} runs to go. {journal.advice()}")
+        result.attrs["interrupted"] = 1
     specs = {k: describe(_KINDS[k], v) for k, v in fixed.items() if k in _KINDS and k in shared}
     if any(axis.is_parameter for axis in axes) or "model" not in shared:
         result.attrs.pop("model", None)
@@ -140,6 +158,74 @@ class _Cell:
         return _Outcome(result, heard)
 
 
+def _takes_resume(function: Any) -> bool:
+    """Whether it is a user's function, and has such an option."""
+    inner = function.func if isinstance(function, functools.partial) else function
+    if str(getattr(inner, "__module__", "")).startswith("smckit."):
+        return False
+    listed = inspect.signature(function).parameters.values()
+    return any(p.name == "resume" or p.kind is p.VAR_KEYWORD for p in listed)
+
+
+def _run(
+    cells: list[_Cell], n_jobs: int | None, progress: bool | None, journal: Journal
+) -> list[_Outcome]:
+    """Every cell's outcome. Those that the journal holds are not run again."""
+    kept, outcomes = journal.state or {}, [_UNFINISHED] * len(cells)
+    for k, (stored, heard) in kept.items():
+        outcomes[k] = _Outcome(from_plain(stored), heard)
+    waiting = [k for k in range(len(cells)) if k not in kept]
+    try:
+        with (
+            progress_bar(len(cells), "run", progress) as done,
+            closing(run_unordered(_Cell.run, [cells[k] for k in waiting], n_jobs)) as finished,
+        ):
+            done(len(kept))
+            for position, outcome in finished:
+                k = waiting[position]
+                outcomes[k] = outcome if isinstance(outcome, _Outcome) else _Outcome(outcome, [])
+                result, heard = outcomes[k]
+                if journal.saves and isinstance(result, xr.Dataset) and (plain := to_plain(result)):
+                    journal.keep(kept := kept | {k: [plain, heard]})
+                done(1)
+    except KeyboardInterrupt:
+        if not any(isinstance(outcome.result, xr.Dataset) for outcome in outcomes):
+            raise
+    return outcomes
+
+
+def _identity(function: Any, cells: list[_Cell], axes: list[_Axis], replicates: int) -> Any:
+    """What `Journal` tells this call by. Each model is tried on each series."""
+    runs, varying = {}, {axis.key for axis in axes}
+    for cell in cells:
+        model, data, inputs = (cell.options.get(key) for key in ("model", "series", "inputs"))
+        runs.setdefault((id(model), id(data), id(inputs)), (model, data, inputs, cell.parameters))
+    pairs = []
+    for model, data, inputs, changes in runs.values():
+        with suppress(Exception):  # a user's function may take anything as its data
+            model = change_parameters(model, changes)[0] if changes else model
+            parts = members(model, data, inputs) if isinstance(data, Panel) else None
+            for _, own, rows, table in parts or [(None, model, data, inputs)]:
+                pairs.append((own, read_series(rows, table, model=own)))
+    shared = {k: v for k, v in cells[0].options.items() if k not in {*varying, "seed"}}
+    every = {key: [value] for key, value in shared.items()} | {a.key: a.values for a in axes}
+    described = {
+        "the data" if key == "series" else key: digest(
+            [describe(_KINDS[key], value) for value in values] if key in _KINDS else values
+        )
+        for key, values in every.items()
+    }
+    code = [function, [v for k, v in every.items() if k not in ("model", "series")]]
+    own_code = not str(getattr(function, "__module__", "")).startswith("smckit.")
+    return {
+        "the function": getattr(function, "__name__", type(function).__name__),
+        "replicates": replicates,
+        "over": digest([(axis.key, axis.labels) for axis in axes]),
+        **described,
+        "behaviour": behaviour(pairs, code if own_code else code[1]),
+    }
+
+
 def _cell(
     function: Any, shared: dict[str, Any], axes: list[_Axis], place: tuple[int, ...], seed: int
 ) -> _Cell:
@@ -152,8 +238,10 @@ def _cell(
 
 def _resolved(key: str, value: Any) -> Any:
     """Workers lack the plugins registered here, so they are sent objects and not names."""
-    if key not in _KINDS or (key, value) in (("variance", None), ("method", "filter")):
+    if key not in _KINDS or (key, value) in _NO_PLUGIN:
         return value
+    if key == "fitter" and not (isinstance(value, str) and parse(value).name in available(key)):
+        return value  # a user's function may mean anything by it
     return resolve(_KINDS[key], value)
 
 
@@ -166,7 +254,7 @@ def _axes(function: Any, fixed: dict[str, Any], over: Any) -> list[_Axis]:
     axes = [_axis(key, values) for key, values in over.items()]
     models = next((axis.values for axis in axes if axis.key == "model"), None)
     models = models or [resolve("model", fixed["model"])]
-    common = set.intersection(*(set(parameters(model)) for model in models))
+    common = set.intersection(*(set(parameters_of(_any_series(model))) for model in models))
     for key in [*over, *fixed]:
         if key in ("model", "series"):
             continue
@@ -182,6 +270,10 @@ def _axes(function: Any, fixed: dict[str, Any], over: Any) -> list[_Axis]:
             kinds = "option, or parameter of every model," if key in over else "option"
             raise OptionError(f"There is no {kinds} {key!r}. {suggest(key, known)}")
     return [axis._replace(is_parameter=axis.key in common) for axis in axes]
+
+
+def _any_series(model: Any) -> Any:
+    return next(iter(model.models.values())) if isinstance(model, PerSeries) else model
 
 
 def _axis(key: Any, given: Any) -> _Axis:
@@ -211,7 +303,7 @@ def _axis(key: Any, given: Any) -> _Axis:
 def _assemble(cells: list[_Cell], outcomes: list[_Outcome], axes: list[_Axis]) -> xr.Dataset:
     results = [o.result if isinstance(o.result, xr.Dataset) else None for o in outcomes]
     errors = {k: o.result for k, o in enumerate(outcomes) if results[k] is None}
-    messages = [_message(errors[k]) if k in errors else "" for k in range(len(cells))]
+    messages = [in_words(errors[k]) if k in errors else "" for k in range(len(cells))]
     if len(errors) == len(cells):
         add_context(errors[0], f"In the sweep's cell {cells[0].name}")
         raise errors[0]
@@ -221,7 +313,7 @@ def _assemble(cells: list[_Cell], outcomes: list[_Outcome], axes: list[_Axis]) -
         "error": np.array(messages, object),
     }
     result = stack(results, {axis.key: axis.labels for axis in axes}, per_run)
-    if errors:
+    if errors := {k: error for k, error in errors.items() if outcomes[k] is not _UNFINISHED}:
         first = itertools.islice(errors, 3)
         warnings.warn(
             f"{len(errors)} of {len(cells)} runs failed; `failed` marks them and `error` has "
@@ -233,7 +325,3 @@ def _assemble(cells: list[_Cell], outcomes: list[_Outcome], axes: list[_Axis]) -
         cell, message = cells[warned[0]], outcomes[warned[0]].warnings[0]
         warn(f"{len(warned)} of {len(cells)} runs warned. In {cell.name}: {message}")
     return result
-
-
-def _message(error: BaseException) -> str:
-    return " ".join([f"{type(error).__name__}: {error}", *getattr(error, "__notes__", ())])

@@ -24,6 +24,20 @@ def progress_bar(total: int, unit: str, progress: bool | None) -> Iterator[Calla
         yield bar.update
 
 
+@contextmanager
+def share_bar(total: int, unit: str, progress: bool | None) -> Iterator[Callable[[float], None]]:
+    """Give a function to call with the share of the work that is done so far."""
+    shown = 0
+    with progress_bar(total, unit, progress) as done:
+
+        def show(share: float) -> None:
+            nonlocal shown
+            done((reached := round(min(max(share, 0.0), 1.0) * total)) - shown)
+            shown = reached
+
+        yield show
+
+
 def _watched() -> bool:
     in_notebook = type(sys.stderr).__module__.startswith("ipykernel")
     return in_notebook or (sys.stderr is not None and sys.stderr.isatty())

@@ -6,7 +6,7 @@ import functools
 import math
 import numbers
 import types
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -94,7 +94,7 @@ def written_by_runs(model: Any, names: set[str]) -> set[str]:
     for name in names:
         if isinstance(getattr(type(model), name, None), functools.cached_property):
             found.add(name)
-    for code in _code_of_runs(type(model)):
+    for code in _code_of(type(model), _RUN):
         steps = list(dis.get_instructions(code))
         found |= {step.argval for step in steps if step.opname == "STORE_ATTR"}
         if {"setattr", "__setattr__", "__dict__", "vars"} & set(code.co_names):
@@ -104,15 +104,22 @@ def written_by_runs(model: Any, names: set[str]) -> set[str]:
     return found & names
 
 
-def _code_of_runs(cls: type) -> Iterator[types.CodeType]:
-    """The code of a model's methods, and of the methods and properties that those name."""
-    waiting, seen = list(_RUN), set(_RUN)
+def named_in(cls: type, methods: Sequence[str]) -> set[str]:
+    """The attributes and globals that the code of some methods names."""
+    return {name for code in _code_of(cls, methods) for name in code.co_names}
+
+
+def _code_of(cls: type, methods: Sequence[str]) -> Iterator[types.CodeType]:
+    """The code of some methods, and of the methods and properties that those name."""
+    waiting, seen = list(methods), set(methods)
     while waiting:
         name = waiting.pop()
         for member in (vars(base)[name] for base in cls.__mro__ if name in vars(base)):
             for wrapped in ("fget", "func", "__func__", "__wrapped__"):
                 member = getattr(member, wrapped, member)
-            if isinstance(code := getattr(member, "__code__", None), types.CodeType):
+            codes = [getattr(member, "__code__", None)]
+            for code in (code for code in codes if isinstance(code, types.CodeType)):
                 yield code
+                codes += code.co_consts  # comprehensions and inner functions
                 waiting += set(code.co_names) - seen
                 seen.update(code.co_names)

@@ -103,8 +103,14 @@ def flat_draws(fit: xr.Dataset) -> dict[str, Any]:
             series = str(part["series"].item()) if "series" in variable.dims else None
             table = part.transpose(..., "chain", "draw").values
             for index in np.ndindex(table.shape[:-2]):
-                found[str(Place(str(name), series, index or None))] = table[index].ravel()
+                found[_label(name, series, index)] = table[index].ravel()
     return found
+
+
+def _label(variable: Any, series: str | None, index: tuple[int, ...] = ()) -> str:
+    """A variable of `fit` is itself named ``omega[0]`` if that entry alone was fitted."""
+    name, bracket, rest = str(variable).partition("[")
+    return str(Place(name, series, index or None)) + bracket + rest
 
 
 def locate_label(label: Any, model: Any, known: Mapping[str, Any]) -> Place:
@@ -170,7 +176,7 @@ def _as_mapping(values: Any) -> Mapping[Any, Any]:
             if "series" not in variable.dims:
                 found[name] = variable.values[()]
             for part in variable.transpose("series", ...) if "series" in variable.dims else ():
-                found[f"{name}[{part['series'].item()}]"] = part.values[()]
+                found[_label(name, str(part["series"].item()))] = part.values[()]
         return {label: like(None, value) for label, value in found.items()}
     if isinstance(values, pd.Series):
         return values.to_dict()

@@ -28,11 +28,11 @@ def from_line(positions: Any, low: Any, high: Any) -> Array:
     z = np.asarray(positions, np.float64)
     floor, ceiling = np.isfinite(low), np.isfinite(high)
     with np.errstate(all="ignore"):
+        if (floor & ceiling & (abs(high) >= abs(low))).all():  # the lower end has the most digits
+            return np.minimum(low + (high - low) / (1 + np.exp(-z)), high)
         odds = np.exp(-abs(z))  # from the nearer end, which keeps the digits
         distance = (high - low) * odds / (1 + odds)
         between = np.where(z < 0, low + distance, high - distance)
-        if (floor & ceiling).all():
-            return between
         grown = np.exp(np.minimum(np.where(floor, z, -z), _LARGEST_EXPONENT))
         beside = np.where(floor, low + grown, np.where(ceiling, high - grown, z))
         return np.where(floor & ceiling, between, beside)

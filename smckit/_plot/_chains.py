@@ -8,6 +8,7 @@ import numpy as np
 import xarray as xr
 
 from smckit._base._errors import OptionError
+from smckit._evaluate._parameters import flat_draws
 from smckit._plot._panels import choose
 
 if TYPE_CHECKING:
@@ -16,14 +17,18 @@ if TYPE_CHECKING:
 
 def draw_chains(figure: Figure, result: xr.Dataset, wanted: Any) -> None:
     """A row for each parameter, with a colour for each chain."""
-    known = [str(name) for name, v in result.data_vars.items() if set(v.dims) == {"chain", "draw"}]
-    if not known or not result.sizes["draw"]:
+    whole = [n for n, v in result.data_vars.items() if _is_parameter(str(n), set(map(str, v.dims)))]
+    if not whole or not result.sizes["draw"]:
         raise OptionError("There are no draws over (chain, draw) to plot.")
-    names = choose(wanted, known)
+    known = flat_draws(result[whole])
+    if wanted is not None:  # an array's name stands for all its entries
+        asked = [wanted] if isinstance(wanted, str) else list(wanted)
+        wanted = [k for a in asked for k in [k for k in known if k.startswith(f"{a}[")] or [a]]
+    names = choose(wanted, list(known))
     figure.set_size_inches(9, 0.7 + 1.6 * len(names))
     rows = figure.subplots(len(names), 2, sharey="row", width_ratios=[4, 1], squeeze=False)
     for (trace, histogram), name in zip(rows, names, strict=True):
-        draws = result[name].transpose("chain", "draw").values.astype(float)
+        draws = known[name].reshape(result.sizes["chain"], -1).astype(float)
         edges = np.histogram_bin_edges(draws[np.isfinite(draws)], bins=30)
         for k, chain in enumerate(draws):
             colour = f"C{k % 10}"
@@ -40,3 +45,8 @@ def draw_chains(figure: Figure, result: xr.Dataset, wanted: Any) -> None:
         frameon=False,
         fontsize="small",
     )
+
+
+def _is_parameter(name: str, dims: set[str]) -> bool:
+    own = {dim for dim in dims if dim == "series" or dim.startswith(f"{name}_index")}
+    return dims - own == {"chain", "draw"}

@@ -1,7 +1,6 @@
 """Specs, such as ``greedy(ess=0.6)``: parsed, never evaluated, and written back from objects."""
 
 import ast
-import copy
 import dataclasses
 import inspect
 import itertools
@@ -12,7 +11,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from smckit._base._errors import OptionError, suggest
+from smckit._base._errors import OptionError
 
 MAX_LENGTH = 10_000
 MAX_DEPTH = 10
@@ -104,27 +103,6 @@ def parameters(thing: Any) -> dict[str, Any]:
             if not name.startswith("_") and type(getattr(type(thing), name)) in (int, float)
         ]
     return {name: getattr(thing, name) for name in names if hasattr(thing, name)}
-
-
-def with_parameters(thing: Any, changes: Mapping[str, Any]) -> Any:
-    """A copy of an object with some of its parameters changed."""
-    known = parameters(thing)
-    for name in changes.keys() - known.keys():
-        raise OptionError(
-            f"{type(thing).__name__} has no parameter {name!r}. {suggest(name, known)}"
-        )
-    if dataclasses.is_dataclass(thing) and not isinstance(thing, type):
-        return dataclasses.replace(thing, **changes)
-    if names := constructor_names(thing):
-        if lost := [name for name in names if name not in known]:
-            raise OptionError(
-                f"{type(thing).__name__} cannot be rebuilt with new parameters, because it does "
-                f"not keep {lost[0]!r} under that name. Make it a dataclass."
-            )
-        return type(thing)(**{**known, **changes})
-    changed = copy.copy(thing)
-    vars(changed).update(changes)
-    return changed
 
 
 def constructor_names(thing: Any) -> list[str]:

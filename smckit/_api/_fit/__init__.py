@@ -1,31 +1,33 @@
-"""`fit`: a model's parameters, by particle marginal Metropolis–Hastings.
+"""`fit`: a model's parameters, drawn from their posterior by a fitter.
 
-`_target` is the posterior, `_chain` one chain on it, and `_sampler` runs several.
+`_problem` is what all fitters are handed, `_posterior` adds the priors, and `_result` labels and
+judges the draws.
 """
 
-import math
+from collections.abc import Sequence
 from typing import Any
 
+import numpy as np
 import xarray as xr
 
-from smckit._api._fit import _diagnostics, _particles
-from smckit._api._fit._priors import check_priors
-from smckit._api._fit._sampler import Sampler
-from smckit._api._fit._target import Target
-from smckit._api._likelihood import likelihood_method
+from smckit._api._fit._posterior import Draws, Posterior, Sampler
+from smckit._api._fit._priors import Prior, prior_names
+from smckit._api._fit._problem import Setting, identity, prepare, restarting
+from smckit._api._fit._result import check_names, draws_dataset
+from smckit._api._fit._unknowns import Unknowns
+from smckit._api._resume import Journal
+from smckit._base._archive import FilePath
 from smckit._base._checks import require_count
-from smckit._base._errors import OptionError, suggest
 from smckit._base._memory import require_memory
-from smckit._base._progress import progress_bar
+from smckit._base._progress import share_bar
+from smckit._base._streams import Key, stream
 from smckit._base._threads import one_thread
-from smckit._data._series import read_series
-from smckit._engine._settings import ENGINES, INTERACTION, PROPOSAL, RESAMPLER, settle
-from smckit._plugins._registry import describe
+from smckit._engine._settings import INTERACTION, PROPOSAL, RESAMPLER
+from smckit._plugins._registry import describe, resolve
 from smckit._run._parallel import count_workers
-from smckit._variance._reliability import warn
 
-_ENGINES = ("auto", *ENGINES)
-_NOISY = 1.7  # a log-likelihood with a larger standard error makes chains stick
+FITTER = "pmmh"
+_CANDIDATES = 200  # draws from the priors, among which the model must run at one
 
 
 def fit(
@@ -46,13 +48,17 @@ def fit(
     resampler: Any = RESAMPLER,
     engine: str = "auto",
     progress: bool | None = None,
+    per_series: Sequence[str] = (),
+    fitter: Any = FITTER,
+    resume: FilePath | None = None,
 ) -> xr.Dataset:
     """Draw a model's parameters from their posterior.
 
     Parameters
     ----------
     priors : mapping from parameter to distribution
-        Continuous smckit or scipy laws of one number. Other parameters keep the model's values.
+        Continuous smckit or scipy laws. An array takes a law of all its entries, or one that each
+        has; a tuple of names takes a joint law. Other parameters keep the model's values.
     draws : int
         How many to keep in each chain, after the warm-up.
     warmup : int, optional
@@ -64,6 +70,12 @@ def fit(
         Workers for the chains, as for joblib. It never changes the result.
     engine : "auto", "numpy" or "compiled"
         "auto" compiles where the model and the options allow it.
+    per_series : sequence of str
+        The parameters that differ between the series of a `Panel`, each with the same prior.
+    fitter : fitter or spec
+        By default, particle marginal Metropolis–Hastings.
+    resume : path, optional
+        A file in which progress is saved, and from which the same call goes on.
 
     The other parameters are those of `smckit.log_likelihood`.
 
@@ -71,87 +83,67 @@ def fit(
     -------
     xarray.Dataset
         A variable over (chain, draw) for each parameter, with ``acceptance_rate`` and
-        ``log_likelihood`` as coordinates. After Ctrl-C it holds the draws so far, and
+        ``log_likelihood`` as coordinates. After Ctrl-C or SIGTERM it holds the draws so far, and
         ``attrs["interrupted"]`` is 1; if there are none yet, the `KeyboardInterrupt` goes on.
     """
-    if engine not in _ENGINES:
-        raise OptionError(f"There is no engine {engine!r}. {suggest(str(engine), _ENGINES)}")
-    smoother = likelihood_method(method)
-    settings = settle(
+    journal = Journal(resume, "fit", seed)
+    setting = Setting(
         model,
-        n_particles=_particles.FIRST if n_particles is None else n_particles,
-        seed=seed,
+        data,
+        inputs=inputs,
+        method=method,
+        engine=engine,
+        n_particles=n_particles,
+        seed=journal.seed,
         proposal=proposal,
         interaction=interaction,
         resampler=resampler,
-        engine="numpy" if engine == "auto" else engine,
-        compilable=smoother is None,
     )
-    checked = check_priors(priors, settings.model)
+    sampler, spec = resolve("fitter", fitter, needs="sample"), describe("fitter", fitter)
+    unknowns = Unknowns(prior_names(priors), setting.models, setting.labels, per_series)
+    check_names(unknowns)
+    prior, size = Prior(priors, unknowns), len(unknowns.places)
     draws, chains = require_count("draws", draws), require_count("chains", chains)
-    warmup = max(1000, 250 * len(checked)) if warmup is None else warmup
-    warmup = require_count("warmup", warmup, least=0)
-    numbers = min(chains * (draws + warmup), 10**30) * (len(checked) + 2)
+    warmup = max(1000, 250 * size) if warmup is None else require_count("warmup", warmup, least=0)
+    numbers = min(chains * (draws + warmup), 10**30) * (size + 2)
     require_memory(32 * numbers, "This many chains and draws")
     count_workers(n_jobs)
-    target = Target(settings, read_series(data, inputs), checked, smoother, engine)
-    given = None if n_particles is None else settings.n_particles
-    with one_thread, progress_bar(warmup + draws, "draw", progress) as done:
-        sampler = Sampler(target, chains, warmup, given, settings.seed, n_jobs)
-        try:
-            sampler.run(draws, done)
-        except KeyboardInterrupt:
-            if not sampler.rows().size:
-                raise
-    attrs = {
-        "method": describe("smoother", method),
-        **settings.attrs,
-        "priors": ", ".join(f"{prior.name}={prior}" for prior in checked),
+    posterior = Posterior(setting, unknowns, prior, (chains, draws, warmup), n_jobs)
+    points, own = prior.sample(stream(0, Key.PROBE), _CANDIDATES).T, posterior.own_point()
+    points[0] = np.where(np.isfinite(own), own, points[0])
+    stated = {"priors": str(prior), "warmup": warmup, "chains": chains, "draws": draws}
+    stated["fitter"] = spec
+    with (
+        one_thread,
+        journal.open(lambda: identity(posterior, setting, points[:3], stated, sampler)),
+        share_bar(warmup + draws, "draw", progress) as show,
+    ):
+        prepare(posterior, setting, unknowns, points[np.isfinite(points).all(axis=1)])
+        found = _sample(sampler, posterior, setting, journal, show)
+    attrs = setting.attrs | {
+        "priors": str(prior),
         "warmup": warmup,
-        "engine": "numpy" if target.reason else "compiled",
-        **({"engine_reason": target.reason} if target.reason else {}),
+        "engine": "numpy" if setting.reason else "compiled",
+        **({"engine_reason": setting.reason} if setting.reason else {}),
+        **({"fitter": spec} if spec != FITTER else {}),
     }
-    del attrs["variance"]
-    return _result(sampler, list(priors), draws, attrs)
+    return draws_dataset(found, posterior, unknowns, setting.labels, attrs, journal.advice())
 
 
-def _result(sampler: Sampler, names: list[str], draws: int, attrs: dict[str, Any]) -> xr.Dataset:
-    """The dataset, after any warnings. All but the parameters are coordinates, for ArviZ."""
-    *columns, log_likelihood, accepted = sampler.rows().transpose(2, 0, 1).copy()
-    values, (n_chains, kept) = dict(zip(names, columns, strict=True)), accepted.shape
-    r_hats = {name: _diagnostics.r_hat(column) for name, column in values.items()}
-    sizes = {name: _diagnostics.effective_draws(column) for name, column in values.items()}
-    attrs = attrs | {
-        "n_particles": sampler.chains[0].n_particles,
-        "log_likelihood_mcse": math.sqrt(sampler.variance),
-        "largest_r_hat": max(r_hats.values()),
-        "least_effective_draws": min(sizes.values()),
-        "interrupted": int(kept < draws),
-    }
-    if kept < draws:
-        warn(f"fit was interrupted. The result has {kept:,} of each chain's {draws:,} draws.")
-    if refusals := sum(chain.refusals for chain in sampler.chains):
-        first = next(chain.first_refusal for chain in sampler.chains if chain.refusals)
-        warn(
-            f"The model failed at {refusals:,} proposed values, which were rejected as if the "
-            f"priors excluded them. The first: {first}"
-        )
-    if found := _diagnostics.complaints(accepted, r_hats, sizes):
-        warn(" ".join([*found, _advice(attrs["log_likelihood_mcse"], attrs["n_particles"])]))
-    dims = ("chain", "draw")
-    coords = {
-        "chain": range(n_chains),
-        "draw": range(kept),
-        "acceptance_rate": ("chain", accepted.mean(axis=1)),
-        "log_likelihood": (dims, log_likelihood),
-    }
-    return xr.Dataset({name: (dims, column) for name, column in values.items()}, coords, attrs)
+def _sample(
+    sampler: Sampler, posterior: Posterior, setting: Setting, journal: Journal, show: Any
+) -> Draws:
+    def listen(progress: float, state: Any) -> None:
+        if state is not None:
+            journal.keep({"engine_reason": setting.reason, "sampler": state})
+        show(progress)
 
+    def forget() -> None:
+        posterior.saved = None
+        journal.keep({"engine_reason": setting.reason, "sampler": None})
 
-def _advice(mcse: float, n_particles: int) -> str:
-    if mcse > _NOISY:
-        return (
-            f"With {n_particles:,} particles the log-likelihood's error is {mcse:.1f}, and it "
-            "should be near 1: raise n_particles, or use a guided proposal."
-        )
-    return "Look at smckit.plot(result), and use more draws or a longer warmup."
+    if journal.state is not None:
+        setting.use_numpy(journal.state["engine_reason"])
+        posterior.saved = journal.state["sampler"]
+    posterior.listener = listen
+    return restarting(setting, lambda: sampler.sample(posterior), forget)

@@ -1,4 +1,4 @@
-"""Priors, and the map from the whole real line onto each one's support."""
+"""Priors, and the map from the whole real line onto their support."""
 
 import math
 from collections.abc import Mapping
@@ -6,110 +6,188 @@ from typing import Any
 
 import numpy as np
 
-from smckit._base._errors import ModelError, OptionError, suggest
+from smckit._api._fit._unknowns import Unknowns
+from smckit._base._errors import ModelError, OptionError
 from smckit._base._protocols import Array
-from smckit._plugins._specs import literal, parameters
-from smckit.distributions._members import has_density, member
+from smckit._evaluate._transforms import from_line, log_slope, to_line
+from smckit._plugins._specs import literal
+from smckit.distributions._members import bounds, has_density, member
 from smckit.distributions._scipy import as_distribution
 
-_TAKEN = ("chain", "draw", "acceptance_rate", "log_likelihood")  # by the result
 _EXAMPLE = 'priors={"phi": Beta(20, 1.5)}'
+_TURN = 2 * math.pi
+
+
+def prior_names(priors: Any) -> list[str]:
+    """The names that have priors, those within tuples too."""
+    if not isinstance(priors, Mapping) or not priors or () in priors:
+        raise OptionError(f"priors must map parameters to distributions, as in {_EXAMPLE}.")
+    names = [name for key in priors for name in (key if isinstance(key, tuple) else [key])]
+    for name in (name for name in names if names.count(name) > 1):
+        raise OptionError(f"There are two priors for {name!r}.")
+    return names
+
+
+class _Factor:
+    """One law, and the m independent draws of k numbers that have it: ``indices`` is (k, m)."""
+
+    def __init__(self, key: Any, given: Any, numbers: Array) -> None:
+        """``numbers`` has a row for each series that has its own, or one for all."""
+        self.key, self._subject, size = key, f"The prior for {key!r}", numbers.shape[1]
+        wanted = "a single number" + f", or of all {size}" * (size > 1)
+        try:
+            self._law = law = as_distribution(given)
+            draws = np.asarray(member(law, "sample", "a prior")(np.random.default_rng(0), 1))
+        except ModelError as error:
+            raise OptionError(f"{self._subject} must be the law of {wanted}. {error}") from None
+        if draws.dtype.kind != "f" or not has_density(law):
+            raise OptionError(
+                f"{self._subject} must be continuous, with a density. To hold "
+                "a parameter fixed, set it in the model and give it no prior."
+            )
+        if draws.size not in (1, size):
+            raise OptionError(f"{self._subject} must be the law of {wanted}, not {draws.size}.")
+        self.indices = numbers.reshape(-1, draws.size).T
+        self.low, self.high = self._support(draws)
+        self.simplex = self.periodic = False
+        some = self.sample(np.random.default_rng(0), 5)
+        if len(some) > 1 and (some >= 0).all() and np.allclose(some.sum(axis=0), 1, 0, 1e-12):
+            self.simplex = True
+            self.low, self.high = np.full(len(some), -np.inf), np.full(len(some), np.inf)
+        elif len(some) == 1 and self._repeats(some):
+            self.periodic = True
+            if not math.isclose(self.high[0] - self.low[0], _TURN):
+                self.low, self.high = np.array([-math.pi]), np.array([math.pi])
+
+    def __str__(self) -> str:
+        law = literal(self._law) if type(self._law).__repr__ is object.__repr__ else self._law
+        return f"{self.key}".replace("'", "") + f"={law}"
+
+    def sample(self, rng: np.random.Generator, n: int) -> Array:
+        """n draws, (k, n)."""
+        with np.errstate(all="ignore"):
+            return np.reshape(self._law.sample(rng, n), (len(self.indices), n))
+
+    def log_density(self, values: Array) -> float:
+        """The sum over some draws, (k, m)."""
+        density = float(np.sum(self._law.logpdf(values[0] if len(values) == 1 else values)))
+        if not density < math.inf:
+            raise OptionError(f"{self._subject} has log density {density} at {values.squeeze()}.")
+        return density
+
+    def _support(self, draws: Array) -> tuple[Array, Array]:
+        ends = bounds(self._law, draws)
+        if ends is None and draws.size == 1:
+            raise OptionError(
+                f"{self._subject} has no `support`. Give it one, such as (0, math.inf)."
+            )
+        ends = ends or (np.full(draws.size, -np.inf), np.full(draws.size, np.inf))
+        low, high = (np.ravel(end).astype(np.float64) for end in ends)
+        if not (low < high).all():
+            raise OptionError(f"{self._subject} has no support. Check its parameters.")
+        return low, high
+
+    def _repeats(self, some: Array) -> bool:
+        """Whether it is the law of an angle, whose density repeats along the line."""
+        try:
+            with np.errstate(all="ignore"):
+                here, *there = (self._law.logpdf(some[0] + k * _TURN) for k in (0, 1, -1e3, 1e7))
+        except Exception:  # a density need not be defined beyond its support
+            return False
+        varies = np.ptp(here) > 0 or math.isclose(self.high[0] - self.low[0], _TURN)
+        return bool(varies and np.isfinite(here).all() and np.allclose(here, there, 0, 1e-4))
 
 
 class Prior:
-    """One parameter's prior. A *position* is a real number that stands for a value.
+    """The joint prior of all the unknowns, as a law of points on the whole real line.
 
-    It is the value itself, the logarithm of its distance from a single bound, or the logit of its
-    place between two.
+    A number's position is as `to_line` gives it. An angle's is the angle. Those of proportions that
+    add up to 1 are their logarithms plus a common shift, which has a standard normal law.
+
+    Attributes
+    ----------
+    periodic : boolean ndarray of shape (p,)
     """
 
-    def __init__(self, name: str, given: Any) -> None:
-        self.name = name
-        try:
-            self._law = law = as_distribution(given)
-            draw = member(law, "sample", "a prior")(np.random.default_rng(0), 1)
-        except ModelError as error:
-            raise OptionError(
-                f"The prior for {name!r} must be the law of a single number. {error}"
-            ) from None
-        if np.asarray(draw).dtype.kind != "f" or not has_density(law):
-            raise OptionError(
-                f"The prior for {name!r} must be continuous, with a density. To hold "
-                "a parameter fixed, set it in the model and give it no prior."
-            )
-        if np.size(draw) != 1:
-            raise OptionError(f"The prior for {name!r} must be the law of a single number.")
-        if (support := getattr(law, "support", None)) is None:
-            raise OptionError(
-                f"The prior for {name!r} has no `support`. Give it one, such as (0, math.inf)."
-            )
-        ends = support() if callable(support) else support
-        self._low, self._high = (np.asarray(end, float).item() for end in ends)
-        if not self._low < self._high:
-            raise OptionError(f"The prior for {name!r} has no support. Check its parameters.")
+    def __init__(self, priors: Mapping[Any, Any], unknowns: Unknowns) -> None:
+        self._factors = [_Factor(k, law, _numbers(k, unknowns)) for k, law in priors.items()]
+        size = len(unknowns.places)
+        self._least, self._most, self.periodic = (
+            np.empty(size),
+            np.empty(size),
+            np.empty(size, bool),
+        )
+        for factor in self._factors:
+            self._least[factor.indices] = factor.low[:, None]
+            self._most[factor.indices] = factor.high[:, None]
+            self.periodic[factor.indices] = factor.periodic
+        self._low = np.where(self.periodic, -np.inf, self._least)
+        self._high = np.where(self.periodic, np.inf, self._most)
+        self._simplices = [factor.indices for factor in self._factors if factor.simplex]
+        self._latest: tuple[bytes, Array] = (b"", np.empty(0))
 
-    def __repr__(self) -> str:
-        return literal(self._law) if type(self._law).__repr__ is object.__repr__ else f"{self._law}"
+    def __str__(self) -> str:
+        return ", ".join(map(str, self._factors))
 
-    def value(self, position: float) -> tuple[float, float]:
-        """The value at a position, and the log of its derivative."""
-        low, high = self._low, self._high
-        if math.isinf(low) and math.isinf(high):
-            return position, 0.0
-        if math.isinf(low) or math.isinf(high):
-            distance = math.exp(position) if position < 709 else math.inf
-            return low + distance if math.isinf(high) else high - distance, position
-        odds = math.exp(-abs(position))  # from the nearer end, which keeps the digits
-        distance = (high - low) * odds / (1 + odds)
-        slope = math.log(high - low) - abs(position) - 2 * math.log1p(odds)
-        return low + distance if position < 0 else high - distance, slope
+    def values(self, points: Array) -> Array:
+        """The values at a point, (p,), or at n of them, (p, n)."""
+        key, values = self._latest  # a chain asks for the same point's several times
+        if points.ndim > 1 or key != points.tobytes():
+            values = from_line(self.wrap(points).T, self._low, self._high).T
+            for indices in self._simplices:
+                shares = np.exp(points[indices] - points[indices].max(axis=0))
+                values[indices] = shares / shares.sum(axis=0)
+            self._latest = (points.tobytes() if points.ndim == 1 else b"", values)
+        return values.copy()
 
-    def positions(self, values: Any) -> Array:
-        """The inverse of `value`; not finite on or beyond a bound."""
-        values = np.asarray(values, float)
-        if math.isinf(self._low) and math.isinf(self._high):
-            return values
+    def points(self, values: Array) -> Array:
+        """The inverse of `values`; not finite on or beyond a bound."""
+        points = self.wrap(to_line(values.T, self._low, self._high).T)
         with np.errstate(all="ignore"):
-            above = np.log(values - self._low) if self._low > -math.inf else None
-            below = np.log(self._high - values) if self._high < math.inf else None
-            return np.asarray(below if above is None else above if below is None else above - below)
+            for indices in self._simplices:
+                points[indices] = np.log(values[indices])
+        return points
 
-    def log_density(self, position: float) -> float:
-        """The log density of the position: the prior's at its value, with the Jacobian."""
-        value, slope = self.value(position)
-        if not self._low < value < self._high:  # rounded onto a bound
+    def wrap(self, points: Array) -> Array:
+        """Points with their angles brought within the priors' support."""
+        if not self.periodic.any():
+            return points
+        with np.errstate(invalid="ignore"):
+            turned = self._least + (points.T - self._least) % _TURN
+        outside = (self._least > points.T) | (self._most < points.T)
+        return np.where(self.periodic & outside, turned, points.T).T
+
+    def log_density(self, point: Array) -> float:
+        """The log density of a point: the priors' at its values, with the Jacobian."""
+        values = self.values(point)
+        inside = np.where(self.periodic, point, values)
+        if not ((self._least < inside) & (inside < self._most)).all():  # rounded onto a bound
             return -math.inf
-        density = np.asarray(self._law.logpdf(np.array([value]))).item()
-        if not density < math.inf:
-            raise OptionError(f"The prior for {self.name!r} has log density {density} at {value}.")
-        return density + slope
+        total = float(log_slope(point, self._low, self._high).sum())
+        for indices in self._simplices:
+            if not ((values[indices] > 0) & (values[indices] < 1)).all():
+                return -math.inf
+            shifts = np.logaddexp.reduce(point[indices])
+            total += np.log(values[indices]).sum() - (shifts**2 + math.log(_TURN)).sum() / 2
+        return total + sum(factor.log_density(values[factor.indices]) for factor in self._factors)
 
     def sample(self, rng: np.random.Generator, n: int) -> Array:
-        """The positions of n draws."""
-        with np.errstate(all="ignore"):
-            return self.positions(np.ravel(self._law.sample(rng, n)))
+        """n points, (p, n)."""
+        values = np.empty((self.periodic.size, n))
+        for factor in self._factors:
+            for indices in factor.indices.T:
+                values[indices] = factor.sample(rng, n)
+        points = self.points(values)
+        for indices in self._simplices:
+            points[indices] += rng.standard_normal((indices.shape[1], n))
+        return points
 
-    def spread(self) -> float:
-        """Half the interquartile range of the position."""
-        positions = self.sample(np.random.default_rng(0), 200)
-        positions = positions[np.isfinite(positions)]
-        width = np.ptp(np.quantile(positions, [0.25, 0.75])) if positions.size else 0.0
-        return float(width) / 2 or 1.0
 
-
-def check_priors(priors: Any, model: Any) -> list[Prior]:
-    """A `Prior` for each entry, which must name one of the model's numbers."""
-    if not isinstance(priors, Mapping) or not priors:
-        raise OptionError(f"priors must map parameters to distributions, as in {_EXAMPLE}.")
-    known, owner = parameters(model), type(model).__name__
-    for name in priors:
-        if name not in known:
-            raise OptionError(f"{owner} has no parameter {name!r}. {suggest(str(name), known)}")
-        if name in _TAKEN:
-            raise OptionError(f"The result uses the name {name!r} itself. Rename that parameter.")
-        if np.size(known[name]) != 1:
-            raise OptionError(
-                f"{owner}'s {name!r} is an array, and fit draws single numbers. Write a model "
-                "that builds the array from such parameters."
-            )
-    return [Prior(name, given) for name, given in priors.items()]
+def _numbers(key: Any, unknowns: Unknowns) -> Array:
+    """Where a prior's numbers lie, with a row for each series that has its own."""
+    names = key if isinstance(key, tuple) else (key,)
+    differ = {name in unknowns.per_series for name in names}
+    if len(differ) > 1:
+        raise OptionError(f"{key!r} have a joint prior, so all or none must be in per_series.")
+    rows = len(unknowns.of_series) if True in differ else 1
+    return np.hstack([unknowns.indices[name].reshape(rows, -1) for name in names])

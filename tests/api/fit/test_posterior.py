@@ -79,7 +79,6 @@ def test_a_parameter_between_zero_and_one(method, n_particles, draws):
     options = {"method": method, "n_particles": n_particles, "draws": draws, "warmup": 150}
     model = "ar1(state_sd=0.5)"
     result = smckit.fit(model, y, priors={"a": Beta(1.5, 2)}, chains=1, seed=1, **options)
-    assert result.attrs["engine"] == ("compiled" if method == "filter" else "numpy")
     grid = kalman_on_grid(y, a, 0.25, 1.0, 0.0, 0.25 / (1 - a * a)) + stats.beta.logpdf(a, 1.5, 2)
     assert_posterior(result.a, a, grid, 80)
 

@@ -11,8 +11,8 @@ from scipy import signal, stats
 
 import smckit
 from smckit._api._fit import _diagnostics
-from smckit._api._fit._target import Target
 from smckit.distributions import Beta, Gamma, Normal, Poisson, Uniform
+from smckit.extend import Problem
 from tests.sketches import nile
 
 Y = [1.0, 2.0, 3.0]
@@ -73,8 +73,6 @@ def test_inputs_reach_the_model_and_a_sweep_of_fits_stacks():
     ("model", "options", "reason"),
     [
         (Walk(centre=lambda self, x, step: np.interp(x, [0, 1], [0, 2])), {}, "np.interp"),
-        (Walk(), {"interaction": "every"}, "interaction='every'"),
-        (Walk(), {"method": "two-filter"}, 'method="filter"'),
     ],
 )
 def test_numpy_takes_over_and_the_result_says_why(model, options, reason):
@@ -163,14 +161,14 @@ def test_an_uncrossable_junction_is_a_rejection_with_no_warning(recwarn):
 
 
 def interrupt_after(monkeypatch, calls):
-    likelihood, left = Target.likelihood, iter(range(calls))
+    likelihood, left = Problem.log_likelihood, iter(range(calls))
 
     def counted(*arguments, **options):
         if next(left, None) is None:
             raise KeyboardInterrupt
         return likelihood(*arguments, **options)
 
-    monkeypatch.setattr(Target, "likelihood", counted)
+    monkeypatch.setattr(Problem, "log_likelihood", counted)
 
 
 def test_ctrl_c_returns_the_draws_so_far(monkeypatch):
@@ -205,7 +203,10 @@ class NoSupport:
         ({"priors": {"size": Normal([[0.0], [1.0]], 1.0)}}, "single number"),
         ({"priors": {"size": Normal([0.0, 1.0], 1.0)}}, "prior for 'size'"),
         ({"priors": {"size": NoSupport()}}, "no `support`"),
-        ({"model": "integrated-random-walk", "priors": {"initial_mean": Normal()}}, "an array"),
+        ({"priors": {"size[0]": Normal()}}, "no entry of an array"),
+        ({"priors": {"size": Normal(), ("size", "centre"): Normal()}}, "two priors for 'size'"),
+        ({"per_series": ["size"]}, "needs a smckit.Panel"),
+        ({"fitter": "if2"}, "no method `sample`.*pmmh"),
         ({"draws": 0}, "draws must be"),
         ({"draws": 10**15}, "memory"),
         ({"chains": 1.5}, "chains must be"),

@@ -1,22 +1,32 @@
 """The proposal for the parameters, and how warm-up shapes it."""
 
 import math
+from typing import Any
 
 import numpy as np
 
-from smckit._base._protocols import Array
+from smckit.extend import Array
 
 _SEARCH_ACCEPTANCE = 0.3
 _WALK = 2.4  # over √d, in posterior standard deviations
 _SHORT_SHARE, _SHORT = 0.15, 0.3  # some steps are short, for where the posterior narrows
-_DEGREES, _WIDENING = 5.0, 1.1  # of the Student t that leaps are drawn from
-_FEW_LEAPS, _MANY_LEAPS = 0.1, 0.75
+_DEGREES, _WIDENING = 5.0, 1.1  # of the Student t of the independent draws
+_FEW_INDEPENDENT, _MANY_INDEPENDENT = 0.1, 0.75
+_STORED = {  # the keys of a progress file, which never change, and the attributes that they hold
+    "widths": "_widths",
+    "centre": "_centre",
+    "factor": "_factor",
+    "inverse": "_inverse",
+    "independent_share": "_independent_share",
+    "tried": "_tried",
+    "travelled": "_travelled",
+}
 
 
 class Proposal:
-    """A mixture of two moves: a random-walk *step*, and an independent *leap*.
+    """A mixture of two moves: a random-walk step, and an independent draw.
 
-    A leap can cross a posterior that is near normal in one move, and is wasted on one that is
+    The latter can cross a posterior that is near normal in one move, and is wasted on one that is
     not, so warm-up tries both and then favours the one that went further.
     """
 
@@ -24,8 +34,21 @@ class Proposal:
         self._widths = spreads.copy()  # of the search's moves, one parameter at a time
         self._centre = np.zeros(spreads.size)
         self._factor, self._inverse = np.diag(spreads), np.diag(1 / spreads)
-        self._leap_share = 0.0
+        self._independent_share = 0.0
         self._tried, self._travelled = np.zeros(2), np.zeros(2)
+
+    @property
+    def centre(self) -> Array:
+        """The mean of the points that the moves were last fitted to."""
+        return self._centre
+
+    def get_state(self) -> dict[str, Any]:
+        return {key: np.copy(getattr(self, name)) for key, name in _STORED.items()}
+
+    def set_state(self, state: dict[str, Any]) -> None:
+        for key, name in _STORED.items():
+            setattr(self, name, state[key].copy())
+        self._independent_share = float(self._independent_share)
 
     def search(self, point: Array, turn: int, rng: np.random.Generator) -> Array:
         """Move the one parameter whose turn it is."""
@@ -51,31 +74,31 @@ class Proposal:
         self._factor = self._widths[:, None] * factor
         self._inverse = np.linalg.inv(factor) / self._widths
 
-    def try_leaps(self) -> None:
-        """Make half the moves leaps, and start to compare the two kinds."""
-        self._leap_share = 0.5
+    def try_independent(self) -> None:
+        """Make half the moves independent, and start to compare the two kinds."""
+        self._independent_share = 0.5
         self._tried, self._travelled = np.zeros(2), np.zeros(2)
 
-    def learn_travel(self, leapt: bool, move: Array, probability: float) -> None:
+    def learn_travel(self, independent: bool, move: Array, probability: float) -> None:
         """Note how far a move was expected to go."""
-        self._tried[int(leapt)] += 1
-        self._travelled[int(leapt)] += probability * self._squared_length(move)
+        self._tried[int(independent)] += 1
+        self._travelled[int(independent)] += probability * self._squared_length(move)
 
     def settle(self) -> None:
-        """Fix the share of leaps."""
-        steps, leaps = self._travelled / np.maximum(self._tried, 1)
-        self._leap_share = _MANY_LEAPS if leaps > steps else _FEW_LEAPS
+        """Fix the share of independent moves."""
+        steps, draws = self._travelled / np.maximum(self._tried, 1)
+        self._independent_share = _MANY_INDEPENDENT if draws > steps else _FEW_INDEPENDENT
 
     def draw(self, point: Array, rng: np.random.Generator) -> tuple[Array, float, bool]:
-        """A new point, log q(old | new) − log q(new | old), and whether it is a leap."""
+        """A new point, log q(old | new) − log q(new | old), and whether it is independent."""
         noise = self._factor @ rng.standard_normal(point.size)
-        if rng.random() < self._leap_share:
+        if rng.random() < self._independent_share:
             new = self._centre + _WIDENING * math.sqrt(_DEGREES / rng.chisquare(_DEGREES)) * noise
-            return new, self._leap_density(point) - self._leap_density(new), True
+            return new, self._t_density(point) - self._t_density(new), True
         length = _WALK / math.sqrt(point.size) * (_SHORT if rng.random() < _SHORT_SHARE else 1.0)
         return point + length * noise, 0.0, False
 
-    def _leap_density(self, point: Array) -> float:
+    def _t_density(self, point: Array) -> float:
         distance = self._squared_length(point - self._centre) / _WIDENING**2
         return -(_DEGREES + point.size) / 2 * math.log1p(distance / _DEGREES)
 
