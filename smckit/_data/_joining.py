@@ -41,6 +41,8 @@ def join(results: Mapping[Label, xr.Dataset]) -> xr.Dataset:
     for name in sorted(coords):
         if joined[name].dims == ("series", "time") and joined[name].dtype.kind == "M":
             joined = _with_one_calendar(joined, name, has_row, name in indexed)
+        elif joined[name].dims == ("series", "quantity"):
+            joined = joined.assign_coords({name: joined[name].variable[0]})
     if "time_zone" not in joined.attrs and all("time_zone" in part.attrs for part in parts):
         joined.attrs["time_zone"] = "UTC"
     return _with_total(joined)

@@ -12,6 +12,7 @@ import xarray as xr
 from smckit._base._errors import DataError, ModelError, suggest
 
 Label = str | int
+Ahead = int | pd.Index  # a number of rows after the data, or their times
 
 
 class Panel(Mapping[Label, Any]):
@@ -41,7 +42,12 @@ class Panel(Mapping[Label, Any]):
         mixed = len({type(label) for label, _ in pairs}) > 1
         self._series = {str(label) if mixed else label: data for label, data in pairs}
         _check_alike(self._series)
-        self.inputs = None if inputs is None else _share_out(inputs, self)
+        self._given = inputs
+        self.inputs = None if inputs is None else _share_out(inputs, self, 0)
+
+    def inputs_until(self, ahead: Ahead) -> dict[Label, Any]:
+        """Each series' inputs, with those rows of shared ones that lie so far after its data."""
+        return {} if self._given is None else _share_out(self._given, self, ahead)
 
     def __getitem__(self, label: Label) -> Any:
         return self._series[label]
@@ -114,15 +120,16 @@ class Member(NamedTuple):
     inputs: Any
 
 
-def members(model: Any, panel: Panel, inputs: Any = None) -> list[Member]:
+def members(model: Any, panel: Panel, inputs: Any = None, ahead: Ahead = 0) -> list[Member]:
     """Each series with its own model and inputs. A call's ``inputs`` add to the panel's."""
-    added = {} if inputs is None else _share_out(inputs, panel)
+    own = panel.inputs_until(ahead)
+    added = {} if inputs is None else _share_out(inputs, panel, ahead)
     return [
         Member(
             label,
             model[label] if isinstance(model, PerSeries) else model,
             data,
-            _merged((panel.inputs or {}).get(label), added.get(label)),
+            _merged(own.get(label), added.get(label)),
         )
         for label, data in panel.items()
     ]
@@ -205,7 +212,7 @@ def _require_same(values: Mapping[Label, Any], phrase: str, advice: str) -> None
             )
 
 
-def _share_out(inputs: Any, panel: Panel) -> dict[Label, Any]:
+def _share_out(inputs: Any, panel: Panel, ahead: Ahead) -> dict[Label, Any]:
     """Each series' inputs, from a mapping by label or from inputs that all share."""
     if isinstance(inputs, Mapping) and not isinstance(inputs, xr.Dataset):
         given = {str(_label(key)): value for key, value in inputs.items()}
@@ -219,16 +226,22 @@ def _share_out(inputs: Any, panel: Panel) -> dict[Label, Any]:
             if absent := [name for name in labels if name not in given]:
                 raise DataError(f"There are no inputs for the series {_listed(absent)}.")
             return {label: given[str(label)] for label in panel}
-    return {label: _own_rows(inputs, data) for label, data in panel.items()}
+    return {label: _own_rows(inputs, data, ahead) for label, data in panel.items()}
 
 
-def _own_rows(inputs: Any, data: Any) -> Any:
+def _own_rows(inputs: Any, data: Any, ahead: Ahead) -> Any:
     """Shared inputs without the rows that only other series have."""
     if isinstance(inputs, dict):
-        return {name: _own_rows(column, data) for name, column in inputs.items()}
+        return {name: _own_rows(column, data, ahead) for name, column in inputs.items()}
     tables = pd.DataFrame | pd.Series
+    if isinstance(inputs, list) and any(isinstance(part, dict | pd.DataFrame) for part in inputs):
+        return [_own_rows(part, data, ahead) for part in inputs]
     if isinstance(inputs, tables) and isinstance(data, tables) and inputs.index.is_unique:
         rows = inputs.index.get_indexer(data.index)
+        if not isinstance(ahead, int):
+            rows = np.append(rows, inputs.index.get_indexer(ahead))
+        elif rows.size:
+            rows = np.append(rows, np.arange(rows[-1] + 1, len(inputs))[:ahead])
         if (rows >= 0).all():
             return inputs.iloc[rows]
     return inputs

@@ -74,6 +74,14 @@ class PathTree:
             if (parents := self._parents[position]) is not None:
                 nodes = take(parents, nodes)
 
+    def path(self, leaf: int) -> list[Array]:
+        """One leaf's value in each layer, from the first."""
+        values, node = [], leaf
+        for nodes, parents in zip(self._nodes[::-1], self._parents[::-1], strict=True):
+            values.append(nodes[..., node])
+            node = node if parents is None else parents[node]
+        return values[::-1]
+
     def chunks(self, height: int) -> Iterator[tuple[int, Array]]:
         """The `table` in pieces of ``height`` layers, the last first, each with its position.
 

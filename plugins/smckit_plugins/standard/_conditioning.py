@@ -1,92 +1,27 @@
-"""One Kalman update for each particle: a Gaussian law of x, given y = H x + N(0, R)."""
+"""A normal law of x for each particle, given y = H x + N(0, R)."""
 
-import functools
-import math
-from typing import Any, Protocol
+from typing import Any
 
 import numpy as np
 
 from smckit import ModelError
-from smckit.distributions import Dirac, Independent, MultivariateNormal, Normal
-from smckit.extend import Array
-
-_BAD_NOISE = "linear_observation must give a finite H, and an R that is positive definite."
+from smckit.distributions import Independent, MultivariateNormal, Normal
+from smckit.extend import Array, as_distribution, gaussian_moments, kalman_update
 
 
-class Update(Protocol):
-    """The three laws of an update. Each density has shape (n,), or (1,) if all are alike."""
+class Update:
+    """The laws of one update. Each density has shape (n,), or (1,) if all are alike.
 
-    def posterior(self) -> Normal | MultivariateNormal:
-        """The law of x given y, whose draws have the shape of the prior's."""
+    ``design`` is H, of shape (k, d); ``noise`` is R, (k, k); and ``y`` has shape (k, 1).
 
-    def log_predictive(self) -> Array:
-        """log p(y)."""
-
-    def log_observation(self, x: Array) -> Array:
-        """log p(y | x)."""
-
-
-def is_gaussian(law: Any) -> bool:
-    """Whether `condition` can take this law."""
-    if isinstance(law, Independent):
-        return all(isinstance(part, Normal | Dirac) for part in law.parts)
-    return isinstance(law, Normal | MultivariateNormal)
-
-
-def condition(law: Any, design: Array, noise: Array, y: Array) -> Update:
-    """Condition ``law`` on y (k, 1), given H as ``design`` (k, d) and R as ``noise`` (k, k)."""
-    if isinstance(law, MultivariateNormal):
-        mean, cov = law.moments()[0], np.array(law.cov, np.float64, ndmin=2)
-        return _VectorUpdate(mean, cov, design, noise, y, flat=False)
-    mean, variance = _stacked_moments(law) if isinstance(law, Independent) else law.moments()
-    flat = mean.ndim == variance.ndim == 1
-    if flat and design.size == 1:
-        return _ScalarUpdate(mean, variance, design.item(), noise.item(), y.item())
-    mean, variance = np.atleast_2d(mean, variance)
-    d = max(len(mean), len(variance))
-    cov = np.eye(d)[:, :, None] * variance
-    cov = cov[:, :, 0] if cov.shape[2] == 1 else cov
-    return _VectorUpdate(np.broadcast_to(mean, (d, mean.shape[1])), cov, design, noise, y, flat)
-
-
-def _stacked_moments(law: Independent) -> tuple[Array, Array]:
-    means: list[Array] = []
-    variances: list[Array] = []
-    for part in law.parts:
-        mean, variance = np.atleast_2d(*part.moments())
-        variance = variance[:, :1] if isinstance(part, Dirac) else variance
-        rows = max(len(mean), len(variance))
-        means.extend(np.broadcast_to(mean, (rows, mean.shape[1])))
-        variances.extend(np.broadcast_to(variance, (rows, variance.shape[1])))
-    return np.array(np.broadcast_arrays(*means)), np.array(np.broadcast_arrays(*variances))
-
-
-class _ScalarUpdate:
-    def __init__(self, mean: Array, variance: Array, design: float, noise: float, y: float) -> None:
-        if not (0 < noise < math.inf and math.isfinite(design)):
-            raise ModelError(_BAD_NOISE)
-        self._mean, self._design, self._noise, self._y = mean, design, noise, y
-        self._variance: Any = variance.item() if variance.size == 1 else variance
-        self._predicted = mean if design == 1 else design * mean
-        self._spread = design**2 * self._variance + noise
-
-    def posterior(self) -> Normal:
-        share = self._variance / self._spread
-        mean = self._mean + share * self._design * (self._y - self._predicted)
-        return Normal(mean, (share * self._noise) ** 0.5)
-
-    def log_predictive(self) -> Array:
-        return Normal(self._predicted, self._spread**0.5).logpdf(self._y)
-
-    def log_observation(self, x: Array) -> Array:
-        return Normal(self._design * x.ravel(), self._noise**0.5).logpdf(self._y)
-
-
-class _VectorUpdate:
-    """``cov`` is (d, d), or (d, d, n). A ``flat`` law is one whose draws have shape (n,)."""
+    Attributes
+    ----------
+    exact : bool
+        Whether some of y has no noise, so that it has no density given x.
+    """
 
     def __init__(
-        self, mean: Array, cov: Array, design: Array, noise: Array, y: Array, flat: bool
+        self, mean: Array, cov: Array, flat: bool, design: Array, noise: Array, y: Array
     ) -> None:
         if design.shape[1] != len(mean):
             raise ModelError(
@@ -94,58 +29,74 @@ class _VectorUpdate:
                 f"columns; it has {design.shape[1]}."
             )
         self._mean, self._design, self._noise, self._y, self._flat = mean, design, noise, y, flat
-        self._predicted = np.dot(design, mean)
-        if cov.ndim == 2:
-            matrices = _shared_matrices(cov.tobytes(), design.tobytes(), noise.tobytes(), len(y))
-        else:
-            stacks = _matrices(np.moveaxis(cov, -1, 0), design, noise)
-            matrices = tuple(np.moveaxis(stack, 0, -1) for stack in stacks)
-        self._gain, self._cov, self._spread = matrices
+        self._matrices = kalman_update(cov, design, noise)
+        self._predicted = _times(design, mean)
+        self.exact = not (noise.item() if len(y) == 1 else MultivariateNormal(y, noise).has_density)
 
     def posterior(self) -> Normal | MultivariateNormal:
-        surprise, gain = self._y - self._predicted, self._gain
-        mean = self._mean + (np.dot(gain, surprise) if gain.ndim == 2 else (gain * surprise).sum(1))
-        if self._flat:
-            return Normal(mean[0], np.sqrt(self._cov[0, 0]))
-        return MultivariateNormal(mean, self._cov)
+        """The law of x given y, whose draws have the shape of the prior's."""
+        mean, cov = self._posterior_mean(), self._matrices.cov
+        return Normal(mean[0], cov[0, 0] ** 0.5) if self._flat else MultivariateNormal(mean, cov)
 
     def log_predictive(self) -> Array:
-        return MultivariateNormal(self._predicted, self._spread).logpdf(self._y)
+        """log p(y). An exact observation of what is already known adds nothing, if it is right."""
+        spread, determined = self._matrices.predictive_cov, self._matrices.determined
+        if not (self.exact and determined.any()):
+            return _logpdf(self._y, self._predicted, spread)
+        free = ~determined.reshape(len(spread), -1)
+        posterior = self._posterior_mean()
+        sizes = abs(self._y) + abs(self._design) @ (abs(posterior) + abs(self._mean))
+        right = (abs(self._design @ posterior - self._y) <= 1e-9 * sizes)[~free[:, 0]].all(axis=0)
+        alike = (np.ptp(self._predicted, axis=1) <= 1e-9 * sizes.max(axis=1))[~free[:, 0]].all()
+        if (free != free[:, :1]).any() or not (right.all() or alike):
+            raise ModelError(
+                "an observation with no noise must see a part of the state that has just gained "
+                'some, or no particle can match it. Give either some noise, or use method="kalman".'
+            )
+        free = free[:, 0]
+        rest = (
+            _logpdf(self._y[free], self._predicted[free], spread[free][:, free])
+            if free.any()
+            else 0.0
+        )
+        return np.where(right, rest, -np.inf)
 
     def log_observation(self, x: Array) -> Array:
-        seen = np.dot(self._design, np.atleast_2d(x))
-        return MultivariateNormal(seen, self._noise).logpdf(self._y)
+        """log p(y | x), unless the update is ``exact``."""
+        return _logpdf(self._y, _times(self._design, np.atleast_2d(x)), self._noise)
+
+    def describes(self, law: Any, x: Array, seen: Array) -> bool:
+        """Whether the ``seen`` components of an observation's law at x are N(H x, R)."""
+        moments = gaussian_moments(law)
+        if moments is None or len(moments[0]) != len(seen) or moments[1].ndim > 2:
+            return False
+        x = np.atleast_2d(x)
+        misfit = abs(moments[0][seen] - self._design @ x)
+        same_noise = np.allclose(moments[1][seen][:, seen], self._noise, rtol=1e-9, atol=0)
+        return same_noise and bool((misfit <= 1e-9 * (abs(self._design) @ abs(x))).all())
+
+    def _posterior_mean(self) -> Array:
+        surprise, gain = self._y - self._predicted, self._matrices.gain
+        return self._mean + (_times(gain, surprise) if gain.ndim == 2 else (gain * surprise).sum(1))
 
 
-@functools.lru_cache(maxsize=32)
-def _shared_matrices(cov: bytes, design: bytes, noise: bytes, k: int) -> tuple[Array, ...]:
-    rows = np.frombuffer(design).reshape(k, -1)
-    d = rows.shape[1]
-    return _matrices(np.frombuffer(cov).reshape(d, d), rows, np.frombuffer(noise).reshape(k, k))
+def condition(law: Any, design: Array, noise: Array, y: Array) -> Update | None:
+    """The update of a normal ``law``, or None for any other."""
+    moments = gaussian_moments(law)
+    if moments is None:
+        return None
+    scalar = len(moments[0]) == 1 and not isinstance(law, MultivariateNormal | Independent)
+    flat = scalar and np.ndim(as_distribution(law).moments()[0]) < 2
+    return Update(*moments, flat, design, noise, y)
 
 
-def _matrices(cov: Array, design: Array, noise: Array) -> tuple[Array, ...]:
-    """The gain, the posterior covariance and the covariance of y. ``cov`` may be a stack."""
-    try:
-        noise_root = np.linalg.cholesky(noise)
-    except np.linalg.LinAlgError:
-        raise ModelError(_BAD_NOISE) from None
-    if not (np.isfinite(design).all() and np.isfinite(noise).all()):
-        raise ModelError(_BAD_NOISE)
-    if not np.isfinite(cov).all():
-        raise ModelError("the model gave a state covariance that is NaN or infinite.")
-    root = _square_root(cov)
-    seen = design @ root
-    spread = seen @ seen.mT + noise
-    gain = np.linalg.solve(spread, seen @ root.mT).mT
-    # Joseph's form, from square roots: rounding cannot make a singular covariance indefinite.
-    kept, added = root - gain @ seen, gain @ noise_root
-    return gain, kept @ kept.mT + added @ added.mT, spread
+def _times(matrix: Array, x: Array) -> Array:
+    if matrix.size > 1:
+        return np.dot(matrix, x)
+    return x if matrix.item() == 1 else matrix.item() * x
 
 
-def _square_root(cov: Array) -> Array:
-    """A factor of a positive semi-definite matrix, whose components may differ widely in scale."""
-    sds = np.sqrt(np.diagonal(cov, axis1=-2, axis2=-1))[..., None]
-    units = np.where(sds > 0, sds, 1.0)
-    values, vectors = np.linalg.eigh(cov / units / units.mT)
-    return sds * vectors * np.sqrt(np.where(values > 1e-13, values, 0.0))[..., None, :]
+def _logpdf(y: Array, mean: Array, cov: Array) -> Array:
+    if len(y) == 1:
+        return Normal(mean[0], cov[0, 0] ** 0.5).logpdf(y.item())
+    return MultivariateNormal(mean, cov).logpdf(y)

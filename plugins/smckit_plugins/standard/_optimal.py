@@ -6,7 +6,8 @@ y = H x + N(0, R).
 
 A draw's weight is p(y | x_previous), so a singular transition needs no density. It is multiplied
 by the model's observation density over the declared one. That ratio is 1 if the declaration is
-exact, and keeps the filter right if it is not.
+exact, and keeps the filter right if it is not. With a singular R there is no such ratio, so the
+declaration must then be exact.
 """
 
 from dataclasses import dataclass
@@ -17,7 +18,7 @@ from numpy.random import Generator
 
 from smckit import ModelError, Step
 from smckit.extend import Array, observation_logpdf
-from smckit_plugins.standard._conditioning import Update, condition, is_gaussian
+from smckit_plugins.standard._conditioning import Update, condition
 
 _OTHERWISE = 'Otherwise use proposal="bootstrap", or write a proposal of your own.'
 
@@ -27,10 +28,9 @@ class Optimal:
     """Draw each state given its parent and the new observation."""
 
     def initial(self, model: Any, step: Step) -> "_Conditioned | None":
-        declared, law = _declared(model, step), model.initial(step)
-        if declared is None or not is_gaussian(law):
-            return None
-        return _Conditioned(condition(law, *declared), model, step)
+        declared = _declared(model, step)
+        update = None if declared is None else condition(model.initial(step), *declared)
+        return None if update is None else _Conditioned(update, model, step)
 
     def transition(self, model: Any, x: Array, step: Step) -> "_Conditioned | None":
         update = _update(model, x, step)
@@ -63,6 +63,14 @@ class _Conditioned:
         return self._law.logpdf(value)
 
     def log_weight(self, value: Array) -> Array:
+        if self._update.exact:
+            seen = ~np.isnan(np.ravel(self._step.y))
+            if not self._update.describes(self._model.observation(value, self._step), value, seen):
+                raise ModelError(
+                    "linear_observation's R is singular, so it must describe `observation` "
+                    "exactly, and it does not. Correct it, or give an R that is positive definite."
+                )
+            return self._update.log_predictive()
         log_weight = observation_logpdf(self._model, value, self._step)
         return (log_weight - self._update.log_observation(value)) + self._update.log_predictive()
 
@@ -72,13 +80,14 @@ def _update(model: Any, x: Array, step: Step) -> Update | None:
     if declared is None:
         return None
     law = model.transition(x, step)
-    if not is_gaussian(law):
+    update = condition(law, *declared)
+    if update is None:
         raise ModelError(
             "this proposal needs a transition that is a Normal, a MultivariateNormal, or an "
             f"Independent of Normal and Dirac parts; {type(model).__name__} gives a "
             f"{type(law).__name__}. {_OTHERWISE}"
         )
-    return condition(law, *declared)
+    return update
 
 
 def _declared(model: Any, step: Step) -> tuple[Array, Array, Array] | None:

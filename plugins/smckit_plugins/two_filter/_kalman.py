@@ -8,7 +8,7 @@ import numpy as np
 
 from smckit import Step
 from smckit.distributions import MultivariateNormal, Normal
-from smckit.extend import Array, Task, as_distribution
+from smckit.extend import Array, Kalman, NotLinearGaussian, Task, kalman_update
 from smckit_plugins.two_filter._guide import Guide
 
 
@@ -20,123 +20,71 @@ class _Gaussian(NamedTuple):
     mean: Array  # (d, 1) or (d, n)
     cov: Array
 
-
-class _Link(NamedTuple):
-    """A value that is ``matrix @ x + offset + N(0, noise)``."""
-
-    matrix: Array
-    offset: Any
-    noise: Array
-
-    def predict(self, x: _Gaussian) -> _Gaussian:
-        mean = self.matrix @ x.mean + self.offset
-        return _Gaussian(mean, _symmetric(self.matrix @ x.cov @ self.matrix.T + self.noise))
-
-    def condition(self, x: _Gaussian, value: Array) -> _Gaussian:
-        predicted = self.predict(x)
-        gain = np.linalg.solve(predicted.cov, self.matrix @ x.cov).T
-        rest = np.eye(len(gain)) - gain @ self.matrix
-        cov = rest @ x.cov @ rest.T + gain @ self.noise @ gain.T  # Joseph's form stays definite
-        return _Gaussian(x.mean + gain @ (value - predicted.mean), _symmetric(cov))
+    def given(self, value: Array, matrix: Array, offset: Array, noise: Array) -> "_Gaussian":
+        """Its law given a value that is ``matrix @ x + offset + N(0, noise)``."""
+        update = kalman_update(self.cov, matrix, noise)
+        surprise = value - (matrix @ self.mean + offset)
+        return _Gaussian(self.mean + update.gain @ surprise, update.cov)
 
 
 def kalman_guide(task: Task) -> Guide:
     """Raises `NotLinear` unless the model is linear and Gaussian at every step."""
     try:
-        kalman = _Kalman(task)
-    except np.linalg.LinAlgError:
-        raise NotLinear("an observation has no noise") from None
-    return Guide(kalman.prior, kalman.backward, kalman.bridge, (kalman.look_ahead, None))
+        laws = _Laws(Kalman(task.model, task.series))
+    except NotLinearGaussian as reason:
+        raise NotLinear(f"its {reason}") from None
+    return Guide(laws.prior, laws.backward, laws.bridge, (laws.look_ahead, None))
 
 
-class _Kalman:
-    def __init__(self, task: Task) -> None:
-        model = task.model
-        if not hasattr(model, "linear_observation"):
-            raise NotLinear("it does not define linear_observation(step)")
-        first = as_distribution(model.initial(task.series.step(0)))
-        state = _gaussian(first, "initial")
-        self._flat = first.sample(np.random.default_rng(0), 1).ndim == 1
-        self._moves: dict[int, _Link] = {}
-        self._sensors: dict[int, tuple[_Link, Array]] = {}
-        self._predicted, self._filtered = [], []
-        for step in task.series.steps():
-            if step.index:
-                self._moves[step.index] = move = self._find_move(model, state, step)
-                state = move.predict(state)
-            self._predicted.append(state)
-            y = np.reshape(step.y, (-1, 1))
-            if (seen := ~np.isnan(y[:, 0])).any():
-                matrix, noise = (
-                    np.array(m, float, ndmin=2) for m in model.linear_observation(step)
-                )
-                if matrix.shape != (len(y), len(state.cov)) or noise.shape != (len(y), len(y)):
-                    raise NotLinear("the shapes from linear_observation do not fit the data")
-                self._sensors[step.index] = _Link(matrix[seen], 0.0, noise[seen][:, seen]), y[seen]
-            self._filtered.append(state := self._observe(state, step))
+class _Laws:
+    def __init__(self, kalman: Kalman) -> None:
+        self._kalman = kalman
 
     def prior(self, step: Step) -> Any:
-        return self._law(self._predicted[step.index])
+        return self._law(_at(self._kalman.predicted, step.index))
 
     def backward(self, x_next: Array | None, step: Step) -> Any:
-        return self._law(self._before(self._filtered[step.index], x_next, step))
+        return self._law(self._before(_at(self._kalman.filtered, step.index), x_next, step))
 
     def bridge(self, x_previous: Array | None, x_next: Array, step: Step) -> Any:
-        state = self._predicted[0] if x_previous is None else self._after(x_previous, step)
-        law = self._law(self._before(self._observe(state, step), x_next, step))
+        state = self._after(x_previous, step)
+        if (sensor := self._sensor(step)) is not None:
+            state = state.given(*sensor)
+        law = self._law(self._before(state, x_next, step))
         return law if law.has_density else None
 
     def look_ahead(self, x_previous: Array, step: Step) -> Any:
-        if step.index not in self._sensors:
+        if (sensor := self._sensor(step)) is None:
             return 0.0
-        sensor, y = self._sensors[step.index]
-        return MultivariateNormal(*sensor.predict(self._after(x_previous, step))).logpdf(y)
+        state, (y, matrix, offset, noise) = self._after(x_previous, step), sensor
+        spread = kalman_update(state.cov, matrix, noise).predictive_cov
+        return MultivariateNormal(matrix @ state.mean + offset, spread).logpdf(y)
 
-    def _after(self, x_previous: Array, step: Step) -> _Gaussian:
-        move = self._moves[step.index]
-        return _Gaussian(move.matrix @ np.atleast_2d(x_previous) + move.offset, move.noise)
+    def _after(self, x_previous: Array | None, step: Step) -> _Gaussian:
+        matrix, offset, noise = self._kalman.transition(step.index)
+        if x_previous is None:
+            return _Gaussian(offset, noise)
+        return _Gaussian(matrix @ np.atleast_2d(x_previous) + offset, noise)
 
     def _before(self, state: _Gaussian, x_next: Array | None, step: Step) -> _Gaussian:
         if x_next is None:
             return state
-        return self._moves[step.index + 1].condition(state, np.atleast_2d(x_next))
+        return state.given(np.atleast_2d(x_next), *self._kalman.transition(step.index + 1))
 
-    def _observe(self, state: _Gaussian, step: Step) -> _Gaussian:
-        if step.index not in self._sensors:
-            return state
-        sensor, y = self._sensors[step.index]
-        return sensor.condition(state, y)
+    def _sensor(self, step: Step) -> tuple[Array, Array, Array, Array] | None:
+        """The observed part of the row, with its matrix, offset and noise."""
+        if (link := self._kalman.observation(step.index)) is None:
+            return None
+        y, (matrix, offset, noise) = np.reshape(step.y, (-1, 1)), link
+        seen = ~np.isnan(y[:, 0])
+        return y[seen], matrix[seen], offset[seen], noise[seen][:, seen]
 
     def _law(self, state: _Gaussian) -> Any:
-        if self._flat:
+        if self._kalman.flat:
             return Normal(state.mean[0], float(np.sqrt(state.cov.item())))
         return MultivariateNormal(*state)
 
-    def _find_move(self, model: Any, state: _Gaussian, step: Step) -> _Link:
-        """Read the transition off states near the mean; the last two test that it is linear."""
-        d, sds = len(state.cov), np.sqrt(state.cov.diagonal())
-        sds = np.where(sds > 0, sds, 1.0)
-        tests = np.outer(np.cos(np.arange(d)), [-1.7, 2.9])
-        offsets = sds[:, None] * np.hstack([np.zeros((d, 1)), np.eye(d), tests])
-        x = state.mean + offsets
-        means, noise = _gaussian(model.transition(x[0] if self._flat else x, step), "transition")
-        means = np.broadcast_to(means, x.shape)
-        matrix = (means[:, 1 : d + 1] - means[:, :1]) / sds
-        misfit = abs(means - means[:, :1] - matrix @ offsets).max(axis=1)
-        if not (misfit <= 1e-3 * np.sqrt(noise.diagonal())).all():
-            raise NotLinear("the transition's mean is not linear in the state")
-        return _Link(matrix, means[:, :1] - matrix @ state.mean, noise)
 
-
-def _gaussian(law: Any, method: str) -> _Gaussian:
-    if isinstance(law, MultivariateNormal) and np.ndim(law.cov) < 3:
-        return _Gaussian(law.moments()[0], np.array(law.cov, float, ndmin=2))
-    if isinstance(law, Normal):
-        mean, variance = np.broadcast_arrays(*map(np.atleast_2d, law.moments()))
-        if (variance == variance[:, :1]).all():
-            return _Gaussian(mean, np.diag(variance[:, 0]))
-    raise NotLinear(f"`{method}` is not a normal law with one covariance for all particles")
-
-
-def _symmetric(matrix: Array) -> Array:
-    return (matrix + matrix.T) / 2
+def _at(moments: tuple[Array, Array], row: int) -> _Gaussian:
+    means, roots = moments
+    return _Gaussian(means[row][:, None], roots[row] @ roots[row].T)

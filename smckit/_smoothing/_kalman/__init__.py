@@ -10,7 +10,8 @@ from smckit._base._errors import FilterError, ModelError
 from smckit._base._memory import require_memory
 from smckit._base._model import where
 from smckit._base._protocols import Array
-from smckit._data._series import Series
+from smckit._data._series import Series, bind_series
+from smckit._evaluate._clocked import clocked
 from smckit._evaluate._laws import Law
 from smckit._kernels import kalman
 from smckit._smoothing._kalman._reading import Reader
@@ -35,14 +36,16 @@ class Kalman:
     """
 
     def __init__(self, model: Any, series: Series) -> None:
+        model, series = clocked(model), bind_series(series, model)
         y = np.ascontiguousarray(series.values.reshape(len(series), -1))
         with np.errstate(all="ignore"):
             moves, sensors = self._read(model, series, y)
             n_steps, d = len(y), self._moves.shape[1]
-            self._means, roots = np.empty((2, n_steps, d)), np.empty((2, n_steps, d, d))
+            self._means = means = np.empty((3, n_steps, d))
+            self._roots = roots = np.empty((4, n_steps, d, d))
             self.log_predictive = np.zeros(n_steps)
             links = self._moves, self._move_of, self._sensors, self._sensor_of
-            impossible = kalman.forward(*links, y, self._means, roots, self.log_predictive)
+            impossible = kalman.forward(*links, y, means, roots, self.log_predictive)
             if impossible >= 0:
                 step = series.step(impossible)
                 raise FilterError(
@@ -51,9 +54,9 @@ class Kalman:
                     step.index,
                     step.time,
                 )
-            if not np.isfinite(self._means[1, -1].sum() + roots[1, -1].sum()):
+            if not np.isfinite(means[1, -1].sum() + roots[1, -1].sum()):
                 raise ModelError("The state's mean or variance overflows: the model is explosive.")
-            self.predicted, self.filtered = zip(self._means, roots, strict=True)
+            self.predicted, self.filtered = zip(means[:2], roots[:2], strict=True)
             moves.recheck(self._move_of[1:] - 1, *self.filtered)
             sensors.recheck(self._sensor_of, *self.filtered)
 
@@ -66,28 +69,21 @@ class Kalman:
         place = self._sensor_of[row]
         return None if place < 0 else self._split(self._sensors[place])
 
-    @property
+    @functools.cached_property
     def smoothed(self) -> tuple[Array, Array]:
         """As ``filtered``, given all the data."""
-        return self._backward[:2]
+        means, roots = map(np.empty_like, self.filtered)
+        kalman.backward(self._means, self._roots, means, roots)
+        return means, roots
 
     def sample(self, rng: np.random.Generator, n: int) -> Iterator[tuple[int, Array]]:
         """n independent paths given all the data: each row with its particles, the last first."""
-        means, _, gains, rests = self._backward
-        deviations = np.zeros((means.shape[1], n))
+        (_, means, shifts), (_, roots, links, rests) = self._means[..., None], self._roots
+        u = rng.standard_normal((means.shape[1], n))
         for row in reversed(range(len(means))):
-            deviations = gains[row] @ deviations + rests[row] @ rng.normal(size=deviations.shape)
-            x = means[row][:, None] + deviations
+            x = means[row] + roots[row] @ u
             yield row, x[0] if self.flat else x
-
-    @functools.cached_property
-    def _backward(self) -> tuple[Array, Array, Array, Array]:
-        means, roots = self.filtered
-        shifts, (new_roots, gains, rests) = np.zeros(means.shape), np.zeros((3, *roots.shape))
-        kalman.backward(
-            self._moves, self._move_of, self._means, roots, shifts, new_roots, gains, rests
-        )
-        return means + shifts, new_roots, gains, rests
+            u = shifts[row] + links[row] @ u + rests[row] @ rng.standard_normal(u.shape)
 
     def _read(self, model: Any, series: Series, y: Array) -> tuple[Reader, Reader]:
         first = Law(model, "initial", series.step(0))

@@ -11,10 +11,12 @@ import numpy as np
 from smckit._base._errors import ModelError, OptionError, SmcError
 from smckit._base._model import Step, where
 from smckit._base._protocols import Array
+from smckit._evaluate._clocked import SubStepped
 from smckit._evaluate._laws import Law
 from smckit._kernels.kalman import is_affine
 from smckit._smoothing._kalman._moments import gaussian_moments
 from smckit._smoothing._kalman._probes import FAR, Watched, normals, probes
+from smckit.distributions import Dirac
 
 _FIELDS = tuple(field.name for field in dataclasses.fields(Step))
 _NEVER_REPEATED = {"index", "time"}
@@ -87,7 +89,7 @@ class Reader:
             x = means[rows].T + np.einsum("nij,jn->in", roots[rows], 2 * normals(d, _NEAR)[:, :n])
             x = np.ascontiguousarray(x)
             law = self._law(step, x[0] if self._flat else x)
-            if not hasattr(law, "stages"):
+            if not isinstance(law, SubStepped):
                 mean, cov = self._moments(law, n, step, seen)
                 link = self.links[place]
                 if not (is_affine(x, mean, link) and np.array_equal(cov, link[:, d + 1 :])):
@@ -95,7 +97,7 @@ class Reader:
 
     def initial(self, law: Any, step: Step) -> Array:
         """The initial law, as a link whose matrix is zero."""
-        staged = hasattr(law, "stages")
+        staged = isinstance(law, SubStepped)
         mean, cov = self._moments(law.start if staged else law, 1, step, None)
         link = np.hstack([np.zeros(cov.shape), mean, cov])
         return self._through(link, law.stages, step) if staged else link
@@ -104,7 +106,7 @@ class Reader:
         return Law(self._model, self._method, step, x).distribution
 
     def _link(self, function: Callable[[Array], Any], step: Step, seen: Array | None) -> Array:
-        x, d = self._probes, len(self._probes)
+        x = self._probes
         try:
             law = function((x[0] if self._flat else x).view(Watched))
         except Exception as error:
@@ -112,8 +114,12 @@ class Reader:
             ordinary = np.repeat(self._start, x.shape[1], axis=1)
             function(ordinary[0] if self._flat else ordinary)
             raise self._refusal("is not defined for every state", step) from error
-        if hasattr(law, "stages"):
-            return self._through(np.eye(d, 2 * d + 1), law.stages, step)
+        if isinstance(law, SubStepped):
+            return self._through(self._fitted(Dirac(law.start), step, None), law.stages, step)
+        return self._fitted(law, step, seen)
+
+    def _fitted(self, law: Any, step: Step, seen: Array | None) -> Array:
+        x, d = self._probes, len(self._probes)
         mean, cov = self._moments(law, x.shape[1], step, seen)
         offset = mean[:, :1]
         link = np.concatenate([(mean[:, 1 : d + 1] - offset) / FAR, offset, cov], axis=1)
@@ -134,7 +140,8 @@ class Reader:
     def _moments(self, law: Any, n: int, step: Step, seen: Array | None) -> tuple[Array, Array]:
         moments = None if law is None else gaussian_moments(law)
         if moments is None:
-            raise self._refusal(f"gives {_named(law)}, which is not a normal law", step)
+            reason = f"gives a law of type {type(law).__name__}, which is not known to be normal"
+            raise self._refusal(reason, step)
         mean, cov = moments
         if len(mean) != self._size or mean.shape[1] not in (1, n):
             raise self._fault(f"has a mean of shape {mean.shape}, not ({self._size}, {n})", step)
@@ -159,11 +166,6 @@ class Reader:
 
     def _called(self, step: Step) -> str:
         return "initial" if self._method == "transition" and not step.index else self._method
-
-
-def _named(law: Any) -> str:
-    name = type(law).__name__
-    return f"{'an' if name[0] in 'AEIO' else 'a'} {name}"
 
 
 def _key(step: Step, names: tuple[str, ...]) -> list[Any]:
