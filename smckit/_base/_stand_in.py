@@ -8,7 +8,7 @@ import numpy as np
 
 from smckit._base._protocols import Array
 
-# While a method is traced, the compiler's notes. Their `array` is ``np.array`` for stand-ins.
+# While a method is traced, the compiler's notes. They make arrays of stand-ins.
 tracing: ContextVar[Any] = ContextVar("tracing", default=None)
 
 
@@ -39,6 +39,12 @@ def as_counts(draws: Any) -> Array:
     if draws.dtype.kind == "f" and np.isnan(draws).any():
         return draws
     return draws.astype(np.int64, copy=False)
+
+
+def broadcast_to(value: Any, shape: tuple[Any, ...]) -> Array:
+    """``np.broadcast_to``, where a stand-in for the number of particles may be in the shape."""
+    notes = tracing.get()
+    return np.broadcast_to(value, shape) if notes is None else notes.broadcast_to(value, shape)
 
 
 class Operation:
