@@ -22,6 +22,7 @@ from smckit._engine._selection import draw_parents
 from smckit._engine._settings import Settings
 from smckit._engine._state import Snapshot
 from smckit._evaluate._clocked import clocked, remedy
+from smckit._evaluate._evaluator import Evaluator
 from smckit._evaluate._laws import state_law
 from smckit._evaluate._quantities import state_names
 from smckit._evaluate._replicas import replicate_observation
@@ -129,9 +130,9 @@ def _complete(task: Task, rows: Rows, past: Array, *key: int) -> tuple[Array, Ar
         replicate_observation(task.model, x, step, rng) for x, step in zip(xs, steps, strict=True)
     ]
     if (future := rows.future(task.model)) is not None:
-        for _, x, y in propagate(task.model, future, xs[-1], n, task.rng(_FUTURE, *key)):
-            xs.append(x)
-            ys.append(y)
+        for drawn in propagate(Evaluator(task.model), future, xs[-1], n, task.rng(_FUTURE, *key)):
+            xs.append(drawn.x)
+            ys.append(drawn.y)
     states, observations = (
         np.array([np.reshape(row, (-1, n)) for row in table]).transpose(2, 0, 1)
         for table in (xs, ys)
