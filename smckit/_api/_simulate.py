@@ -88,11 +88,17 @@ def simulate(
         series,
         observations[0],
     )
+    if "time_zone" in result.attrs:  # so that the observations alone still know it
+        result["observation"].attrs["time_zone"] = result.attrs["time_zone"]
     if replicates is None:
         return result
     return result.assign(
         state=(("replicate", *result["state"].dims), states),
-        observation=(("replicate", *result["observation"].dims), observations),
+        observation=(
+            ("replicate", *result["observation"].dims),
+            observations,
+            result["observation"].attrs,
+        ),
     ).assign_coords(replicate=np.arange(n))
 
 

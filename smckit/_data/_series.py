@@ -21,7 +21,7 @@ from smckit._data._inputs import Inputs, read_inputs
 from smckit._data._interpolated import Interpolated
 from smckit._data._panel import Panel
 from smckit._data._substeps import SubSteps, divide
-from smckit._data._tables import is_labelled, read_table
+from smckit._data._tables import in_own_zone, is_labelled, read_table
 from smckit._data._timeline import Past, Timeline
 
 _Inputs = Inputs
@@ -206,9 +206,11 @@ def read_series(
         past = dataclasses.replace(past, y=np.full(values.shape[1:], np.nan))
     values = values.ravel() if values.shape[1] == 1 else values
     values.flags.writeable = False
+    if (clock := clock_of(model)) is not None:  # whose start is a local time
+        index = in_own_zone(index, data)
     ordinary, tables, index = read_inputs(inputs, len(values), index)
     index = index if is_labelled(index) else None
-    series = _assemble(values, columns, index, ordinary, tables, past, clock_of(model))
+    series = _assemble(values, columns, index, ordinary, tables, past, clock)
     _warn_of_gaps(series, model)
     return series
 

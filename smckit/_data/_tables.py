@@ -64,6 +64,19 @@ def read_table(source: Any, what: str) -> tuple[Array, pd.Index | None, tuple[st
     return values, index, names
 
 
+def in_own_zone(index: pd.Index, source: Any) -> pd.Index:
+    """A result's times in the zone that they came in. It holds them in UTC, with no zone."""
+    if not isinstance(source, xr.Dataset | xr.DataArray) or getattr(index, "tz", True) is not None:
+        return index
+    zone = source.attrs.get("time_zone")
+    if zone is None:
+        return index
+    try:
+        return index.tz_localize("UTC").tz_convert(zone)
+    except (KeyError, ValueError):  # a zone with no name that pandas knows
+        return index.tz_localize("UTC")
+
+
 def _numbers(cells: Array, what: str, names: tuple[str, ...] | None) -> Array:
     values = np.full(cells.shape, np.nan)
     for position, cell in np.ndenumerate(cells):
@@ -96,6 +109,11 @@ def _from_xarray(source: Any, what: str) -> Any:
             raise DataError(f"The variables of the {what} must all lie along one dimension.")
         source = source.to_dataarray() if len(source) > 1 else next(iter(source.values()))
         source = source.transpose(..., "variable", missing_dims="ignore")
+    if "replicate" in source.dims and "compiled" in source.coords:
+        raise DataError(
+            f"The {what} hold {source.sizes['replicate']} simulated series. Choose one, as in "
+            ".isel(replicate=0)."
+        )
     if source.ndim > 2:
         raise DataError(f"The {what} must have one or two dimensions, not {source.dims}.")
     if source.ndim == 0:

@@ -216,7 +216,13 @@ def _stacked(state: Any, n: int) -> Array:
         return _component(state, n, "it")
     if not state:
         raise ModelError("a simulator must return the state, but this returned nothing.")
+    if all(_is_row(part, n) for part in state):  # as most often, and several times quicker
+        return np.array(state)
     return np.vstack([_component(part, n, f"its entry {k}") for k, part in enumerate(state)])
+
+
+def _is_row(part: Any, n: int) -> bool:
+    return type(part) is np.ndarray and part.shape == (n,) and part.dtype.kind in "if"
 
 
 def _component(value: Any, n: int, which: str) -> Any:

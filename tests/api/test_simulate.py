@@ -133,14 +133,39 @@ def test_times_from_zero_are_not_taken_for_row_numbers_later():
     assert smckit.filter(Watcher(start=-5), drawn, n_particles=2).time.values.tolist() == [0, 1]
 
 
-def test_replicates_are_independent_series_from_the_model(tmp_path):
-    drawn = smckit.simulate(Household(), times=[1, 2], replicates=20_000, seed=1)
+def test_a_simulation_in_a_time_zone_keeps_its_distance_from_the_start():
+    model = Watcher(start="2020-01-01")
+    drawn = smckit.simulate(model, times=pd.date_range("2020-01-02", periods=2, tz="Asia/Tokyo"))
+    for data in (drawn, drawn.observation):
+        ages = smckit.filter(model, data, n_particles=2).estimate.sel(quantity="age")
+        assert ages.values.tolist() == [1, 2]
+
+
+def test_replicates_are_not_taken_for_columns():
+    with pytest.raises(smckit.DataError, match="3 simulated series"):
+        smckit.filter("ar1", smckit.simulate("ar1", 5, replicates=3))
+
+
+@pytest.mark.parametrize("engine", ["numpy", "compiled"])
+def test_replicates_are_independent_series_from_the_model(engine, tmp_path):
+    drawn = smckit.simulate(Household(), times=[1, 2], replicates=20_000, seed=1, engine=engine)
+    assert drawn.compiled.values.tolist() == [engine == "compiled"] * 2
     assert drawn.state.dims == ("replicate", "time", "quantity")
     assert drawn.observation.dims == ("replicate", "time")
     means = enumerate_household([np.nan] * 2, [[0.5] * 2] * 2)[1]
     assert_mean(drawn.state.values, means)
     assert_mean(drawn.observation.values, 0.8 * means[:, 2] + 0.1)
     drawn.to_netcdf(tmp_path / "drawn.nc")
+
+
+def test_compiled_moves_see_each_replicates_own_last_observation():
+    class Echo(Sketch):
+        def transition(self, x, step):
+            return Dirac(step.y_previous + 0 * x)
+
+    drawn = smckit.simulate(Echo(), 3, replicates=4, seed=1, engine="compiled")
+    assert (drawn.state.values[:, 1:, 0] == drawn.observation.values[:, :-1]).all()
+    assert not drawn.compiled[1:].any()
 
 
 def test_one_replicate_keeps_its_dimension_beside_the_columns():
