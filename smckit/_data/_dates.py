@@ -14,10 +14,10 @@ from smckit._base._protocols import Array
 WEEK_NAME = re.compile(r"week|wk|woche|semaine|semana", re.IGNORECASE)
 TIME_NAME = re.compile(
     r"#?(?:(?:.*[ _])?(?:date|datum|fecha|datetime|timestamp)(?:[ _(].*)?"
-    r"|(?:(?:decimal|fiscal|elapsed|iso|epi|mmwr|unix|year|time)[ _.-]?)?"
+    r"|(?:(?:dec|decimal|fiscal|elapsed|iso|epi|mmwr|unix|year|time)[ _.-]?)?"
     r"(?:t|ts|time|epoch|year|yr|month|quarter|week|day|hour|period|step|season|seconds|secs?"
-    r"|minutes|hours|days|yy|yyyy(?:mm|ww|mmdd)?|jahr|zeit|ann[ée]e|año|anno)"
-    r"(?: ?[(\[].*|_(?:s|ms|utc))?)",
+    r"|minutes|hours|days|elapsed|m?jd|yy|yyyy(?:mm|ww|mmdd)?|jahr|zeit|ann[ée]e|año|anno)"
+    r"(?: ?[(\[].*|[_.](?:[mun]?s|sec|min|h|utc)\.?)?)",
     re.IGNORECASE,
 )
 _MONTH_NAMES = "january february march april may june july august september october november"
@@ -42,7 +42,7 @@ _SPELLINGS = [
         rf"{_NAME}[-/ ]{_DAY}[-/, ]+{_ANY_YEAR}",
         rf"{_NAME}[-/, ]*{_ANY_YEAR}",
         rf"{_YEAR}[-/ ]{_NAME}(?:[-/ ]{_DAY})?",
-        r"(?:fy ?)?(?P<year>[12]\d{3})[-/–](?P<part>\d\d?|[12]\d{3})",  # month, week or season
+        r"(?:fy ?)?(?P<year>\d{4})[-/–](?P<part>\d\d?|\d{4})",  # month, week or season
         rf"{_YEAR}[- ]?m(?P<month>\d\d?)",
         rf"(?P<month>0?[1-9]|1[0-2])[-/]{_YEAR}",
         rf"{_YEAR}[-/ ]?q0?(?P<quarter>[1-4])",
@@ -81,7 +81,9 @@ def _fields(text: str) -> dict[str, str] | None:
     for spelling in _SPELLINGS:
         if match := spelling.fullmatch(text):
             fields = {key: value for key, value in match.groupdict().items() if value}
-            if fields.get("name", "may") in MONTHS:
+            part = int(fields.get("part", 0))
+            sound = part <= 53 or (part - int(fields["year"])) % 100 == 1
+            if sound and fields.get("name", "may") in MONTHS:
                 return fields
     return None
 

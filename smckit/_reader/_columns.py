@@ -3,7 +3,8 @@
 import contextlib
 from collections import Counter
 from dataclasses import replace
-from itertools import islice
+from itertools import groupby, islice
+from unicodedata import normalize
 
 import numpy as np
 import pandas as pd
@@ -35,12 +36,18 @@ def read_columns(layout: Layout, request: Request) -> Tables:
         time = _times.find_time(free, keys, request)
     mark, index = _common_mark([*taken, *free], request), None
     if time is not None:
-        time, parts = _times.join_time(time, free)
+        time, parts = _times.join_time(time, free + inputs)
         free = [column for column in free if column not in parts]
         index = _times.read_times(time, mark, request)
     observed = observed or _default_observations(free, layout, time, index, request)
     if time is None and request.time is None:
         _doubt_times(observed, free, request)
+    for column in free[:5] if not keys else ():
+        runs = [label for label, _ in groupby(column.cells)] if column.kind == "text" else []
+        leads = column.position < observed[0].position
+        if leads and 1 < len(runs) == len(set(runs)) <= len(column.cells) / 2:
+            advice = f"If it labels separate series, pass {flag('by', column.name)}."
+            request.doubts.append(f"Column {column.name!r} divides the rows into blocks. {advice}")
     if time is None and not keys and (body := _rows_without_time(layout, len(columns), request)):
         observed, inputs = (
             [replace(each, cells=body.column(each.position).tolist(), grid=body) for each in group]
@@ -48,7 +55,7 @@ def read_columns(layout: Layout, request: Request) -> Tables:
         )
     values = np.array([Numbers(each, request).settle(mark) for each in (*observed, *inputs)]).T
     tables = {}
-    for label, rows in _series(keys, len(values)).items():
+    for label, rows in _series(keys, len(values), request).items():
         times = pd.RangeIndex(len(rows)) if index is None else index[rows]
         if time and (i := _times.first_out_of_order(times, request.ties)):
             raise _times.disorder(time, index, rows[: i + 1], [] if keys else free)
@@ -80,14 +87,17 @@ def _kind(cells: list[str], request: Request) -> str:
     return "number" if counts["number"] else "text" if counts else "gap"
 
 
-def _series(keys: list[Column], n_rows: int) -> dict[str | None, np.ndarray]:
+def _series(keys: list[Column], n_rows: int, request: Request) -> dict[str | None, np.ndarray]:
     """The rows under each label."""
     if not keys:
         return {None: np.arange(n_rows)}
-    cells = [list(map(str.strip, key.cells)) for key in keys]
-    codes, labels = pd.factorize(np.array(list(map("/".join, zip(*cells, strict=True))), object))
+    cells = [[normalize("NFC", cell.strip()) for cell in key.cells] for key in keys]
+    codes, labels = pd.factorize(pd.Index(map("/".join, zip(*cells, strict=True)), object))
     if "" in labels:
         raise keys[0].error(cells[0].index(""), "labels no series. Fill it in, or remove the row.")
+    alike = labels[labels.str.normalize("NFKC").str.casefold().str.strip(". ").duplicated(False)]
+    if len(alike):
+        request.doubts.append(f"The labels {list(alike[:4])} look alike, but are separate series.")
     groups = np.split(np.argsort(codes, kind="stable"), np.cumsum(np.bincount(codes))[:-1])
     return dict(zip(labels, groups, strict=True))
 
@@ -139,7 +149,8 @@ def _is_label(
 ) -> bool:
     """Whether a column says which row, site or time this is, and so is no observation."""
     cells = list(map(str.strip, column.cells)) if column.position < time.position else []
-    counts = cells and cells[0] in ("0", "1") and cells[-1] == str(int(cells[0]) + len(cells) - 1)
+    start = int(cells[:1] == ["1"])
+    counts = cells and all(cell == str(i) for i, cell in enumerate(cells, start))
     if column.first and (counts or (not layout.names[column.position] and any(layout.names))):
         request.notes.append(f"left out {column.name!r}, which labels the rows")
     elif _times.is_time_again(column, index, request):

@@ -18,7 +18,7 @@ _DECLARATION = re.compile(r'"?sep=(.)"?[,;\t ]*\n', re.IGNORECASE)
 _FENCE = re.compile(r"```\w* *\n")
 _MARKUP = re.compile(r'[\[\s]{0,99}(?:\{\s*"|<[?!]|<html|<table)', re.IGNORECASE)
 # Not a spreadsheet's #N/A or #DIV/0!, nor a row labelled #1.
-_COMMENT = re.compile(r"^[ \t]*#(?![A-Z/0]+[!?]|N/?[AV]\b|\d).*", re.MULTILINE)
+_COMMENT = re.compile(r"^[ \t]*#(?![A-Z/0]+[!?]|(?i:n/?[av])\b|\d).*", re.MULTILINE)
 # Stands for the delimiter of a single column; `decode` has made sure that no text holds it.
 _NOTHING = "\0"
 
@@ -68,6 +68,9 @@ def _without_comments(text: str, delimiter: str, request: Request) -> tuple[str,
         if lines[i].strip("# \t") and width(lines[i]) != width(lines[top]):
             break
         comments -= {i} if lines[i].strip("# \t") else set()
+    # Among the rows, a # may also start a label, or stand for a number too wide for its cell.
+    cells = (i for i in comments if i > top and (delimiter in lines[i] or delimiter == _NOTHING))
+    comments -= {i for i in cells if not re.match(r"\s*##? ", lines[i])}
     comments -= {(request.header or 0) - 1}
     if inside := sum(i > top for i in comments):
         request.notes.append(f"skipped {inside:,} line{'s' * (inside > 1)} starting with #")

@@ -63,6 +63,11 @@ def find_time(columns: list[Column], keys: list[Column], request: Request) -> Co
     if not all(re.fullmatch(r"\s*-?\d+(\.0*)?\s*", cell) for cell in first.cells):
         return None
     steps = np.diff(np.array(first.cells, dtype=float))
+    if (
+        keys
+        and (within := np.diff(pd.Index(keys[0].cells).factorize()[0]) == 0).sum() > len(steps) / 2
+    ):
+        steps = steps[within]
     if (steps > 0).all() or (len(steps) > 1 and (steps == -1).all()) or _calendar(first, columns):
         return first
     if len(steps) > 3 and _trend(first, request) >= 0.8:
@@ -119,6 +124,8 @@ def _calendar(year: Column, columns: list[Column]) -> tuple[list[Column], str] |
             if len(set(year.cells)) < len(set(rows)) == len(rows):
                 return (columns[:size], spelling) if max(int(r[1]) for r in rows) < 13 else None
     for names, spelling in _CALENDARS.items() if _part("year", [year]) else ():
+        if "minute" in names and any(each.name.lower() == "max" for each in columns):
+            continue  # Then min is a minimum.
         parts: list = [year]
         for name in names.split():
             parts.append(_part(name, [each for each in columns if each not in parts]))

@@ -134,12 +134,36 @@ def test_a_layout_is_read_as_it_stands(source):
         (LAYOUTS["USGS"][0], "Left out column 'site_no'"),
         ("Global Means¦Year,Jan,Feb,Mar¦1990,-.1,.2,***¦1991,.3,.1,.2", "run along the header"),
         ("x,y¦0.5,4¦0.75,7¦1.5,5¦1.75,2", "'x' increases like a time.*--time x"),
+        ("site,year,y¦A,2000,1¦A,2001,2¦B,2002,9¦B,2003,8", "into blocks.*--by site"),
         ("y,hour¦4.5,3¦7,1¦5,2", "'hour' is named like a time"),
         ("t,y,hours¦1,4,3¦2,7,1¦3,5,2", "'hours' is named like a time"),
     ],
 )
 def test_what_is_in_doubt_is_warned_of(text, warning):
     assert re.search(warning, read(text)[1])
+
+
+@pytest.mark.parametrize(
+    ("text", "columns"),
+    [
+        ("y,z,t¦0,5,1¦3,4,2¦2,6,3", ["y", "z"]),
+        (
+            "year,month,day,hour,min,max¦2020,1,1,1,3,9¦2020,1,1,2,4,8¦2020,1,1,3,2,7",
+            ["min", "max"],
+        ),
+        ("t,y,class¦1,4,1000-1999¦2,7,2000-2999¦3,5,3000-3999", ["y"]),
+        ("colour,t,y¦#ff0000,1,4¦#aa0000,2,7¦blue,3,5", ["y"]),
+        ("y¦1¦#n/a¦3", ["y"]),
+    ],
+)
+def test_what_only_resembles_a_time_or_a_comment_is_kept(text, columns):
+    data, _ = read(text)
+    assert (list(data.columns), len(data)) == (columns, 3)
+
+
+def test_a_part_of_the_time_may_be_an_input_too():
+    (data, inputs), _ = read(LAYOUTS["year and week"][0], inputs="week")
+    assert (list(data.index), list(inputs["week"])) == (list(MONDAYS), [51, 52, 1])
 
 
 def test_a_day_of_the_year_that_was_observed_stays_an_observation():
@@ -150,12 +174,13 @@ def test_a_day_of_the_year_that_was_observed_stays_an_observation():
 @pytest.mark.parametrize(
     ("text", "message"),
     [
+        ("y¦1¦####¦3", "line 3.*spreadsheet error"),
         ("when,n¦2021-11,1¦2021-12,2¦2021-13,3¦2022-02,4", "'2021-13' is not a valid date"),
         ("year,week,n¦2018,52,1¦2018,53,2¦2019,1,3", "'2018-W53' is not a valid week"),
         ("Year,Period,n¦2018,M12,1¦2018,M13,2¦2019,M01,3", "line 3.*'2018-M13' is not a valid"),
     ],
 )
-def test_a_time_that_does_not_exist_is_named(text, message):
+def test_a_bad_cell_is_named(text, message):
     with pytest.raises(DataError, match=message):
         read(text)
 
@@ -193,6 +218,12 @@ def test_a_panel_holds_its_inputs_and_checks_each_series():
         read(text, by="site")
     with pytest.raises(DataError, match=r"line 3.*labels no series"):
         read("site,t,y¦N,1,4¦,2,7", by="site")
+
+
+def test_labels_that_look_alike():
+    panel, said = read("site,t,y¦Süd,1,4¦Su\u0308d,2,7¦SÜD,3,5", by="site")
+    assert [len(data) for data in panel.values()] == [2, 1]
+    assert "['Süd', 'SÜD'] look alike" in said
 
 
 def test_rows_may_share_a_time_if_asked():
