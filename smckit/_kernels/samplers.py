@@ -146,12 +146,10 @@ def routine(name: str) -> Routine:
 def _sample(name: str, rng: Any, size: Any, *parameters: Any) -> Array:
     if hasattr(rng, "variate"):  # the compiler's stand-in
         return rng.variate(name, size, *parameters)
-    shape = (int(size),) if np.isscalar(size) else tuple(size)
-    rows, result = lay_out(shape, parameters, WORK)
-    start, step = rows.ctypes.data, 8 * rows.shape[1]
-    addresses = (start + k * step for k in range(len(rows) + 1))
-    routine(name).call(*addresses, int(rng.random() * 2**53) << 11, result.size)
-    return result.copy()
+    result, start, length = lay_out(size if isinstance(size, tuple) else (size,), parameters, WORK)
+    rows = [start + 8 * k * length for k in range(len(parameters) + 2)]
+    routine(name).call(*rows, int(rng.random() * 2**53) << 11, result.size)
+    return result
 
 
 def binomial(rng: np.random.Generator, n: Any, p: Any, size: Any) -> Array:

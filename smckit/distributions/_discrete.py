@@ -29,9 +29,13 @@ def trials_rule(n: Array) -> Rule:
 
 def within_64_bits(draws: Array) -> Array:
     """The draws for valid parameters, unless one is too large to be held."""
-    if not isinstance(draws, StandIn) and not draws.max(initial=0) < 2.0**63:
+    if not isinstance(draws, StandIn) and not _fits(draws):
         raise ValueError("a count is too large for 64 bits")
     return draws
+
+
+def _fits(draws: Array) -> bool:
+    return np.maximum.reduce(draws, None, initial=0) < 2.0**63  # False for NaN too
 
 
 def probability_rules(table: Array) -> list[tuple[str, str, Array, Array]]:
@@ -61,21 +65,37 @@ def _probability(p: Array) -> Rule:
     return "p", "in [0, 1]", (p >= 0) & (p <= 1)
 
 
+class _Sampled(Univariate):
+    """A law whose ``_sampler`` checks the parameters as it draws, which saves checking first."""
+
+    _discrete = True
+    _sampler: Any
+
+    def sample(self, rng: Generator, n: int) -> Array:
+        """One draw for each particle, of shape (n,) or (d, n)."""
+        check_particles(self, n, *self._parameters)
+        shape = (n,) if self._rows is None else (self._rows, n)
+        draws = self._sampler(rng, *self._parameters, shape)
+        if isinstance(draws, StandIn):
+            return as_counts(draws)
+        return draws.astype(np.int64) if _fits(draws) else super().sample(rng, n)
+
+    def _draw(self, rng: Generator, shape: Shape, *parameters: Array) -> Array:
+        return within_64_bits(self._sampler(rng, *parameters, shape))
+
+
 @dataclass(eq=False)
-class Poisson(Univariate):
+class Poisson(_Sampled):
     """Counts whose mean is ``rate``."""
 
     rate: Any
 
-    _discrete = True
+    _sampler = staticmethod(samplers.poisson)
     _stand_in = (1.0,)
     support = (0, np.inf)
 
     def _rules(self, rate: Array) -> list[Rule]:
         return [("rate", "at least 0", rate >= 0)]
-
-    def _draw(self, rng: Generator, shape: Shape, rate: Array) -> Array:
-        return within_64_bits(samplers.poisson(rng, rate, shape))
 
     def _log_density(self, value: Array, rate: Array) -> Array:
         return counts.log_poisson(value, rate)
@@ -144,13 +164,13 @@ class NegativeBinomial(Univariate):
 
 
 @dataclass(eq=False)
-class Binomial(Univariate):
+class Binomial(_Sampled):
     """The number of successes in ``n`` trials of probability ``p``."""
 
     n: Any
     p: Any
 
-    _discrete = True
+    _sampler = staticmethod(samplers.binomial)
     _stand_in = (1.0, 0.5)
 
     @property
@@ -160,9 +180,6 @@ class Binomial(Univariate):
 
     def _rules(self, n: Array, p: Array) -> list[Rule]:
         return [trials_rule(n), _probability(p)]
-
-    def _draw(self, rng: Generator, shape: Shape, n: Array, p: Array) -> Array:
-        return within_64_bits(samplers.binomial(rng, n, p, shape))
 
     def _log_density(self, value: Array, n: Array, p: Array) -> Array:
         return counts.log_binomial(value, n, p)

@@ -1,7 +1,9 @@
 """Functions of vectors that can be called like ufuncs, so that both engines run one formula."""
 
+import ctypes
 import functools
 import inspect
+import math
 from collections.abc import Callable
 from typing import Any
 
@@ -26,24 +28,25 @@ class Elementwise:
         for operand in operands:
             if isinstance(operand, StandIn) or type(operand).__name__ in ("Node", "Column"):
                 return operand.__array_ufunc__(self, "__call__", *operands)  # type: ignore
-        rows, result = lay_out(np.broadcast(*operands).shape, operands)
-        single = tuple(np.size(operand) == 1 for operand in operands)
-        _routine(self.formula, single).call(rows.ctypes.data, rows.shape[1], result.size)
+        result, start, length = lay_out(np.broadcast(*operands).shape, operands)
+        single = tuple([np.size(operand) == 1 for operand in operands])
+        _routine(self.formula, single).call(start, length, result.size)
         return result[()]
 
 
-def lay_out(shape: tuple[int, ...], operands: Any, spare: int = 0) -> tuple[Any, Any]:
-    """A row for the result and one for each operand, padded for whole vectors; and the result.
+def lay_out(shape: tuple[int, ...], operands: Any, spare: int = 1) -> tuple[Any, int, int]:
+    """Rows for a result and for each operand, padded to whole vectors, then ``spare`` numbers.
 
-    The rows are followed by ``spare`` numbers, and the result is a view of the first.
+    Returns the result, which keeps them all alive, their address, and the length of a row.
     """
-    size = int(np.prod(shape)) if len(shape) != 1 else shape[0]
-    length, count = size + -size % MOST_LANES, len(operands) + 1
-    rows = np.empty(count * length + spare)[: count * length].reshape(count, length)
-    rows[:, size:] = 0.0
-    for row, operand in zip(rows[1:], operands, strict=True):
-        row[:size].reshape(shape)[...] = operand
-    return rows, rows[0, :size].reshape(shape)
+    size = math.prod(shape)
+    length = size + -size % MOST_LANES
+    memory = np.empty((len(operands) + 1) * length + spare)
+    for k, operand in enumerate(operands, 1):
+        row = memory[k * length : k * length + size]
+        (row if len(shape) == 1 else row.reshape(shape))[...] = operand
+        memory[k * length + size : (k + 1) * length] = 0.0
+    return memory[:size].reshape(shape), ctypes.addressof(ctypes.c_char.from_buffer(memory)), length
 
 
 @functools.cache
