@@ -12,6 +12,7 @@ from typing import Any
 import numpy as np
 
 from smckit._base._protocols import Array
+from smckit._base._stand_in import StandIn
 from smckit._kernels import random
 from smckit._kernels.tiles import TILE
 from smckit._kernels.variates import LAWS, Count
@@ -144,8 +145,8 @@ def routine(name: str) -> Routine:
 
 
 def _sample(name: str, rng: Any, size: Any, *parameters: Any) -> Array:
-    if hasattr(rng, "variate"):  # the compiler's stand-in
-        return rng.variate(name, size, *parameters)
+    if isinstance(rng, StandIn):
+        return rng.variate(name, size, *parameters)  # type: ignore[attr-defined]
     result, start, length = lay_out(size if isinstance(size, tuple) else (size,), parameters, WORK)
     rows = [start + 8 * k * length for k in range(len(parameters) + 2)]
     routine(name).call(*rows, int(rng.random() * 2**53) << 11, result.size)

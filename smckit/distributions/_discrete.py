@@ -8,7 +8,7 @@ from numpy.random import Generator
 
 from smckit._base._errors import ModelError
 from smckit._base._protocols import Array
-from smckit._base._stand_in import StandIn, as_counts, everywhere, nowhere
+from smckit._base._stand_in import StandIn, as_counts, broadcast_to, everywhere, nowhere
 from smckit._kernels import counts, samplers
 from smckit.distributions._base import (
     Rule,
@@ -328,7 +328,7 @@ class Dirac:
     def sample(self, rng: Generator, n: int) -> Array:
         """A copy of the value for each particle."""
         check_particles(self, n, self._value)
-        return np.broadcast_to(self._value, (*self._value.shape[:-1], n)).copy()
+        return broadcast_to(self._value, (*self._value.shape[:-1], n)).copy()
 
     def logpdf(self, value: Any) -> Array:
         """The log of the mass at ``value``: 0 or minus infinity. It serves exact observations."""

@@ -8,7 +8,7 @@ from numpy.random import Generator
 
 from smckit._base._errors import ModelError
 from smckit._base._protocols import Array
-from smckit._base._stand_in import as_counts
+from smckit._base._stand_in import as_counts, broadcast_to
 from smckit._kernels import counts, samplers
 from smckit.distributions._base import as_floats, check_particles, check_value, first_broken
 from smckit.distributions._continuous import plain
@@ -48,7 +48,7 @@ class _Shares:
         check_particles(self, n, self._n, *self._weights)
         draws = []
         with np.errstate(all="ignore"):
-            left = np.broadcast_to(np.where(self._valid, self._n, np.nan), (n,))
+            left = broadcast_to(np.where(self._valid, self._n, np.nan), (n,))
             for p, q in _chain(self._weights, self._rest):
                 draws.append(left if q is None else samplers.binomial(rng, left, p, (n,)))
                 left = left - draws[-1]
