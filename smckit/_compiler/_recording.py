@@ -1,7 +1,9 @@
-"""What is noted while one method of a model runs on symbols."""
+"""What is noted while one method of a model runs on stand-ins, and how a trace is given up."""
 
 from contextvars import ContextVar
 from typing import Any, NoReturn
+
+import numpy as np
 
 from smckit._base._errors import ModelError
 from smckit._base._protocols import Array
@@ -10,11 +12,31 @@ MIXES = "it combines or reorders particles, and compiled code sees one at a time
 
 
 class NotCompilable(ModelError):
-    """The NumPy engine can run this model, and the compiled one cannot."""
+    """The compiled engine cannot run this model. That is no fault of the model's.
+
+    Attributes
+    ----------
+    impure : bool
+        Whether the reason is that a method keeps a state, or draws random numbers of its own.
+    """
+
+    impure = False
 
 
 class Untraceable(Exception):
-    """Symbols cannot follow what the method does."""
+    """Stand-ins cannot follow what the method does."""
+
+    impure = False
+
+
+class Retrace(Exception):
+    """The method must be traced again. The recording says how."""
+
+
+class Token:
+    """Every stand-in holds its trace's token, so a token that survives reveals a leak."""
+
+    __slots__ = ("__weakref__",)
 
 
 class Recording:
@@ -22,34 +44,42 @@ class Recording:
 
     Attributes
     ----------
-    indices, case : list
-        The particles' values that have indexed an array, and the number that stands for each.
+    shadow : Shadow
+        The copy of the model's world in which the method runs.
     split : ndarray or None
-        A label for each step, if the method treats steps differently.
+        A label for each step, if the method treats the steps differently.
     refusal : Untraceable or None
-    read_step : bool
-    unchecked : bool
-        Whether some values left the symbols' sight, so that only a probe can vouch for the result.
-    parameters : list
-        Of each law drawn from, in order, with the draws that a `Joint` passes on.
+    reads : set of str
+        The attributes of ``step`` that were read.
+    by_value : bool
+        Whether a value of the step was needed as a plain number.
+    deferring : bool or None
+        Whether new constant arrays are stand-ins too, so that a step's values can be written into
+        them. None until that is needed, and False if it has been tried and failed.
+    conditions : list of cells
+        What must hold for the program to mean what NumPy does. Elsewhere it gives NaN.
+    lanes : cell or None
+        The mask of the particles that the present operation is on, if it is not on all.
+    answers, questions : list
+        For each ``mask.any()`` that the method branched on, what it was told, and the mask. None
+        is a no, with a condition that makes it so.
+    draws : list of (cell, lanes)
+        Every draw, in order.
     """
 
-    def __init__(self, case: tuple[int, ...] = ()) -> None:
-        self.case = case
-        self.indices: list[Any] = []
-        self.indexing: Any = None
+    def __init__(
+        self, shadow: Any, deferring: bool | None = None, answers: tuple[bool | None, ...] = ()
+    ) -> None:
+        self.shadow, self.deferring, self.answers = shadow, deferring, list(answers)
+        self.token: Token | None = Token()
         self.split: Array | None = None
         self.refusal: Untraceable | None = None
-        self.read_step = self.unchecked = False
-        self.parameters: list[Any] = []
-
-    def stand_in(self, index: Any) -> int:
-        """The number that takes the place of a particle's value as an index."""
-        known = [k for k, other in enumerate(self.indices) if other is index]
-        if not known:
-            self.indices.append(index)
-        position = known[0] if known else len(self.indices) - 1
-        return self.case[position] if position < len(self.case) else 0
+        self.reads: set[str] = set()
+        self.by_value = self.wants_deferring = False
+        self.conditions: list[Any] = []
+        self.lanes: Any = None
+        self.questions: list[Any] = []
+        self.draws: list[tuple[Any, Any]] = []
 
 
 active: ContextVar[Recording | None] = ContextVar("active", default=None)
@@ -66,8 +96,18 @@ def recording() -> Recording:
     return notes
 
 
-def refuse(reason: str) -> NoReturn:
+def refuse(reason: str, *, impure: bool = False) -> NoReturn:
     """Give up on the method."""
     notes = recording()
-    notes.refusal = notes.refusal or Untraceable(reason)
+    if notes.refusal is None:
+        notes.refusal = Untraceable(reason)
+        notes.refusal.impure = impure
     raise notes.refusal
+
+
+def agree(labels: Array) -> None:
+    """Return if all the steps have the same label. If not, they are traced apart."""
+    if (labels != labels[0]).any():
+        notes = recording()
+        notes.split = np.asarray(labels) if notes.split is None else notes.split
+        raise Retrace

@@ -1,28 +1,42 @@
-"""Runs a model's methods on symbols, for many steps at once, and gives their programs.
+"""Runs a model's methods on stand-ins, for many steps at once, and gives their programs.
 
-This is done afresh for every likelihood, so a changed parameter, global or method cannot leave
-a stale program behind. Only machine code is kept, under a form that holds none of the numbers.
+This is done afresh for every plan, so a changed parameter, global or method cannot leave a stale
+program behind. Only machine code is kept, under a form that holds none of the numbers.
 """
 
+import contextlib
+import functools
+import gc
+import heapq
 import itertools
+import math
+import weakref
 from collections.abc import Iterator
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from smckit._base._errors import ModelError
 from smckit._base._protocols import Array
-from smckit._compiler import _functions  # noqa: F401  (it teaches the symbols NumPy's functions)
-from smckit._compiler._laws import as_argument, draw, is_whole, log_density
-from smckit._compiler._program import Form, flatten
-from smckit._compiler._recording import Recording, Untraceable, active, refuse
-from smckit._compiler._symbols import Block, Column, Node, cells_of
-from smckit._data._series import Series, _Inputs
+from smckit._base._stand_in import tracing
+from smckit._compiler import _linear  # noqa: F401  (it teaches the stand-ins their last functions)
+from smckit._compiler._arrays import Count, Traced, boxed, has_particles, holds_stand_ins, traced
+from smckit._compiler._calls import Calls
+from smckit._compiler._cells import FLOAT, INT, Column, Node, both, same, select
+from smckit._compiler._forms import Flattened, flatten
+from smckit._compiler._functions import broadcast_arrays, stack
+from smckit._compiler._generator import Generator
+from smckit._compiler._recording import MIXES, Recording, Retrace, active, agree, refuse
+from smckit._compiler._shadow import Shadow, changes
+from smckit._compiler._steps import FIELDS, Steps, from_table
+from smckit.distributions._members import has_density, marginal, member, observed_logpdf
+from smckit.distributions._scipy import as_distribution
 
-_MOST_CASES = 1024
-_MOST_LINES = 6000
+_MOST_LINES = 30_000
+_MOST_QUESTIONS = 4
 
 
-class Layout(NamedTuple):
+class StateLayout(NamedTuple):
     """The state: how many components, whether they have an axis, and whether they are whole."""
 
     size: int
@@ -31,167 +45,251 @@ class Layout(NamedTuple):
 
 
 class Program(NamedTuple):
-    """One method at some ``rows``. ``constants`` has a row for each, or one for all.
+    """A method at those of its ``calls`` whose positions are ``chosen``.
 
-    ``given`` is the state before it, and ``layout`` the state after.
+    ``given`` is the state before it and ``layout`` the state after. The extras of ``code`` are, for
+    each draw, its value, its mask, and its ``arities`` parameters.
     """
 
-    method: str
-    rows: Array
-    form: Form
-    constants: Array
-    given: Layout | None
-    layout: Layout
-    unchecked: bool
+    calls: Calls
+    chosen: Array
+    code: Flattened
+    arities: tuple[int, ...]
+    given: StateLayout | None
+    layout: StateLayout
+    reads: frozenset[str]
+    by_value: bool
 
 
-class Failure(Exception):
-    """A method could not be traced at a row. The cause says why."""
+class Failure(NamedTuple):
+    """A method could not be traced at these calls."""
 
-    def __init__(self, method: str, row: int) -> None:
-        self.method, self.row = method, row
+    calls: Calls
+    chosen: Array
+    cause: Exception
 
 
-class _Steps:
-    """A `Step` that stands for several rows."""
+class _Notes(Recording):
+    """With what the distributions ask of a trace."""
 
-    def __init__(self, series: Series, rows: Array, notes: Recording) -> None:
-        self._series, self._rows, self._notes = series, rows, notes
+    def floats(self, value: Any) -> Any:
+        """A parameter as an array of floats with an axis at least. A list's rows broadcast."""
+        if not holds_stand_ins(value):
+            return np.ascontiguousarray(value, float)
+        rows = isinstance(value, list | tuple)
+        array = (stack(broadcast_arrays(*value)) if rows else traced(value)).astype(FLOAT, False)
+        if array.axis not in (None, -1):
+            refuse("a distribution's parameter has the particles on an axis other than its last")
+        return array if array.ndim else array[None]
 
-    def __getattr__(self, name: str) -> Any:
-        series, rows, self._notes.read_step = self._series, self._rows, True
-        if name == "inputs":
-            return _Inputs({key: Column(column[rows]) for key, column in series.inputs.items()})
-        if name in ("y", "y_previous"):
-            values = series.values[rows - (name != "y")]
-            if name != "y":
-                values[rows == 0] = series.step(0).y_previous
-            if values.ndim == 1:
-                return Column(values)
-            return Block(cells_of([[Column(column)] for column in values[..., 0].T]))
-        if name == "time" and series.times.dtype.kind in "if":
-            return Column(series.times.to_numpy()[rows])
-        if name in ("index", "dt"):
-            return Column(rows + series.step(0).index if name == "index" else series.dt[rows])
-        raise AttributeError(name)  # real steps are tried next, one at a time
+    def broadcast_to(self, value: Any, shape: tuple[Any, ...]) -> Any:
+        """``np.broadcast_to``, for a shape that may hold the number of particles."""
+        return np.broadcast_to(traced(value), shape)
+
+    def trial_draw(self, law: Any) -> Any:
+        """A draw that shows a law's shape and type."""
+        return traced(member(law, "sample", "finding its shape")(Generator(noted=False), Count()))
+
+
+@contextlib.contextmanager
+def noting(notes: Recording, *, stand_ins: bool = True) -> Iterator[None]:
+    """Make these the present notes."""
+    tokens = active.set(notes), tracing.set(notes if stand_ins else None)
+    try:
+        yield
+    finally:
+        active.reset(tokens[0])
+        tracing.reset(tokens[1])
 
 
 class Tracer:
-    """Traces a model on a series. With ``watch``, a draw's outputs are its laws' parameters."""
+    """Traces one model, as it is now."""
 
-    def __init__(self, model: Any, series: Series, gaps: bool, watch: bool = False) -> None:
-        self._model, self._series, self._gaps, self._watch = model, series, gaps, watch
+    def __init__(self, model: Any) -> None:
+        self._model, self._shadow = model, Shadow()
 
-    def programs(self, method: str, rows: Array, layout: Layout | None) -> Iterator[Program]:
-        """Programs that between them cover these rows."""
-        if not rows.size:
-            return
-        notes: list[Recording] = []
-        try:
-            yield self._program(method, rows, layout, notes)
-            return
-        except Exception as error:
-            labels = notes[-1].split
-            if labels is None and (rows.size == 1 or not notes[-1].read_step):
-                raise Failure(method, int(rows[0])) from notes[-1].refusal or error
-        labels = np.arange(rows.size) if labels is None else labels
-        order = np.argsort(labels, kind="stable")
-        for group in np.split(rows[order], np.flatnonzero(np.diff(labels[order])) + 1):
-            yield from self.programs(method, group, layout)
+    def programs(
+        self, calls: Calls, chosen: Array, layout: StateLayout | None
+    ) -> Iterator[Program | Failure]:
+        """Programs that between them cover the chosen calls, in the order of their first."""
+        waiting: list[Any] = [(chosen[0], chosen, None)] if chosen.size else []
+        while waiting:
+            first, chosen, deferring = heapq.heappop(waiting)
+            attempt = _Attempt(self._model, self._shadow, calls, chosen, layout, deferring)
+            try:
+                yield attempt.program()
+                continue
+            except Exception as error:
+                cause, notes = attempt.notes.refusal or error, attempt.notes
+            if self._shadow.side_effect():
+                self._shadow = Shadow()
+            if getattr(cause, "impure", False):
+                yield Failure(calls, chosen, cause)
+            elif notes.split is not None:
+                order = np.argsort(notes.split, kind="stable")
+                edges = np.flatnonzero(notes.split[order][1:] != notes.split[order][:-1]) + 1
+                for group in np.split(chosen[order], edges):
+                    heapq.heappush(waiting, (group[0], group, deferring))
+            elif notes.wants_deferring or deferring:
+                heapq.heappush(waiting, (first, chosen, not deferring))
+            else:
+                yield self._with_real_steps(calls, chosen, layout, notes, cause, waiting)
 
-    def repeats(self, program: Program) -> bool:
-        """Whether a trace shows all that the method does, so far as a second one can tell.
+    def _with_real_steps(
+        self, calls: Calls, chosen: Array, layout: Any, notes: Recording, cause: Any, waiting: Any
+    ) -> Program | Failure:
+        """The first call alone, for a method that stand-ins for its step may have tripped."""
+        if notes.reads:
+            attempt = _Attempt(self._model, self._shadow, calls, chosen[:1], layout, False, True)
+            try:
+                program = attempt.program()
+            except Exception as error:
+                return Failure(calls, chosen, attempt.notes.refusal or error)
+            if chosen.size > 1:
+                heapq.heappush(waiting, (chosen[1], chosen[1:], False))
+            return program
+        return Failure(calls, chosen, cause)
 
-        A method that draws its own random numbers, or keeps a state, gives other constants.
+
+class _Attempt:
+    """One try at tracing some calls together. If it fails, ``notes`` say why."""
+
+    def __init__(
+        self,
+        model: Any,
+        shadow: Shadow,
+        calls: Calls,
+        chosen: Array,
+        layout: StateLayout | None,
+        deferring: bool | None,
+        real_step: bool = False,
+    ) -> None:
+        self._model, self._calls, self._chosen, self._given = model, calls, chosen, layout
+        self._real_step = real_step or calls.method == "initial"
+        self.notes = _Notes(shadow, deferring)
+
+    def program(self) -> Program:
+        outputs, layout = self._settled()
+        notes = self.notes
+        if notes.conditions:
+            sound = functools.reduce(both, notes.conditions, None)
+            outputs = [select(sound, cell, math.nan) for cell in outputs]
+        extras = [c for node, lanes in notes.draws for c in (node, lanes or 1.0, *node.operands)]
+        code = flatten(outputs, extras)
+        if len(code.form.lines) > _MOST_LINES:
+            with noting(notes):
+                refuse(f"it takes more than {_MOST_LINES:,} operations for each particle")
+        arities = tuple(len(node.operands) for node, _ in notes.draws)
+        reads, by_value = frozenset(notes.reads), notes.by_value and notes.reads != {"dt"}
+        if self._real_step:
+            reads, by_value = FIELDS, self._calls.method != "initial"
+        given = self._given
+        return Program(self._calls, self._chosen, code, arities, given, layout, reads, by_value)
+
+    def _settled(self) -> tuple[list[Any], StateLayout]:
+        """Trace the method, and see that it does not matter whether a mask holds for any particle.
+
+        If it raises an error when one does, as a check of its own would, that is left to NumPy.
         """
-        if program.unchecked or program.method == "initial":  # the latter is only ever run once
-            return not program.unchecked
-        again = next(self.programs(program.method, program.rows, program.given))
-        same = again.constants.tobytes() == program.constants.tobytes()
-        return same and again.form == program.form
-
-    def _program(
-        self, method: str, rows: Array, layout: Layout | None, notes: list[Recording]
-    ) -> Program:
-        def run(case: tuple[int, ...]) -> tuple[Form, list[Any], Layout]:
-            notes.append(Recording(case))
-            token = active.set(notes[-1])
+        answers: list[bool | None] = []
+        while True:
             try:
-                return self._run(method, rows, layout, notes[-1])
-            finally:
-                active.reset(token)
-
-        form, constants, drawn = run(())
-        if len(form.lines) > _MOST_LINES:
-            raise Untraceable(f"it takes more than {_MOST_LINES:,} operations for each particle")
-        if form.indices:
-            form, constants = _tabulate(run, form, constants)
-        varies = any(isinstance(constant, np.ndarray) for constant in constants)
-        if varies:
-            table = np.empty((rows.size, len(constants)))
-            for slot, constant in enumerate(constants):
-                table[:, slot] = constant
-        else:
-            table = np.array([constants], float)
-        unchecked = notes[0].unchecked or notes[0].read_step or (rows.size == 1 and rows[0] > 0)
-        return Program(method, rows, form, table, layout, drawn, unchecked)
-
-    def _run(
-        self, method: str, rows: Array, layout: Layout | None, notes: Recording
-    ) -> tuple[Form, list[Any], Layout]:
-        scores, method = method.endswith("_density"), method.removesuffix("_density")
-        series, function = self._series, getattr(self._model, method)
-        step = series.step(int(rows[0])) if rows.size == 1 else _Steps(series, rows, notes)
-        if layout is None or method == "initial":
-            law = function(step)
-        else:
-            state = [Node("state", (row,), "fi"[layout.whole]) for row in range(layout.size)]
-            law = function(as_argument(state, layout.stacked), step)
-        if scores and layout is not None:
-            if not getattr(law, "has_density", True):
-                refuse("it has no density")
-            new = [Node("state", (layout.size + row,)) for row in range(layout.size)]
-            outputs = [log_density(law, new, False)]
-        elif method == "observation" and layout is not None:
-            y = series.values[rows].reshape(rows.size, -1)
-            outputs = [log_density(law, [Column(column) for column in y.T], self._gaps)]
-        else:
-            outputs, stacked = draw(law)
-            if layout is not None and len(outputs) != layout.size:
-                refuse("it changes the number of components")
-            layout = Layout(len(outputs), stacked, is_whole(outputs))
-            outputs = notes.parameters if self._watch else outputs
-        if notes.split is not None or notes.refusal is not None:
-            raise Untraceable  # the model caught it
-        return *flatten(outputs, notes.indices), layout
-
-
-def _tabulate(run: Any, form: Form, constants: list[Any]) -> tuple[Form, list[Any]]:
-    """Trace again for each value that the particles' indices can take, and list the constants."""
-    count = len(form.indices)
-    found = {(0,) * count: constants}
-
-    def visit(case: tuple[int, ...]) -> None:
-        if len(found) >= _MOST_CASES:
-            raise Untraceable(f"the particles index more than {_MOST_CASES:,} places in arrays")
-        other, found[case], _ = run(case)
-        if other != form:
-            raise Untraceable("it branches on a value that the particles looked up")
-
-    sizes = []
-    for position in range(count):
-        for size in itertools.count(1):
-            try:
-                visit(tuple(size * (k == position) for k in range(count)))
-            except IndexError:
-                sizes.append(size)
+                outputs, layout = self._run(answers)
                 break
-    for case in itertools.product(*map(range, sizes)):
-        if case not in found:
-            visit(case)
-    depths = [line[1] for line in form.lines if line[0] == "constant"]
-    return form._replace(sizes=tuple(sizes)), [
-        found[case + (0,) * (count - depth)][slot]
-        for slot, depth in enumerate(depths)
-        for case in itertools.product(*map(range, sizes[:depth]))
-    ]
+            except Exception:
+                notes = self.notes
+                if notes.refusal or notes.split is not None or notes.answers[-1:] != [True]:
+                    raise
+                answers = [*notes.answers[:-1], None]
+        notes = self.notes
+        asked = [k for k, answer in enumerate(notes.answers) if answer]
+        for size in range(1, len(asked) + 1):
+            for denied in itertools.combinations(asked, size):
+                answers = [answer and k not in denied for k, answer in enumerate(notes.answers)]
+                others, other_layout = self._run(answers)
+                pair = Node("outputs", *outputs), Node("outputs", *others)
+                unset = [notes.questions[k] for k in denied]
+                if len(asked) > _MOST_QUESTIONS or other_layout != layout or not same(*pair, unset):
+                    with noting(self.notes):
+                        refuse(MIXES)
+        self.notes = notes
+        return outputs, layout
+
+    def _run(self, answers: list[bool | None]) -> tuple[list[Any], StateLayout]:
+        notes = self.notes = _Notes(self.notes.shadow, self.notes.deferring, tuple(answers))
+        with noting(notes):
+            try:
+                result = self._outputs()
+            finally:
+                if (changed := notes.shadow.side_effect()) is not None:
+                    notes.refusal = notes.split = None
+                    refuse(changes(changed), impure=True)
+            if notes.split is not None or notes.refusal is not None or notes.wants_deferring:
+                raise Retrace  # the model caught it
+            token, notes.token = weakref.ref(notes.token), None
+            if token() is not None and gc.collect() >= 0 and token() is not None:
+                refuse("it keeps what it was handed, and compiled code would not", impure=True)
+        return result
+
+    def _outputs(self) -> tuple[list[Any], StateLayout]:
+        calls, chosen, layout = self._calls, self._chosen, self._given
+        method = getattr(self.notes.shadow(self._model), calls.method)
+        if self._real_step:
+            step = calls.step(int(chosen[0]))
+        else:
+            step = Steps.of(functools.partial(calls.values, calls=chosen))
+        if layout is None or calls.method == "initial":
+            law = as_distribution(method(step))
+        else:
+            law = as_distribution(method(self._state(layout, 0), step))
+        if layout is None or not calls.scores:
+            return _drawn(law, layout)
+        if calls.method == "observation":
+            density = self._observed(law)
+        else:
+            density = member(law, "logpdf", "a density")(self._state(layout, layout.size))
+            if not has_density(law):
+                refuse("it has no density")
+        density = traced(density).astype(FLOAT)
+        if density.cells.size != 1 or density.axis not in (None, -1) or density.lanes is not None:
+            raise ModelError("the log density must have one number for each particle.")
+        if self.notes.draws:
+            refuse("its density draws random numbers")
+        return [density.cells.item()], layout
+
+    def _state(self, layout: StateLayout, start: int) -> Traced:
+        """The particles that lie in the tile from this row on."""
+        cells, calls = boxed(None, (layout.size, 1)), self._calls
+        cells[:, 0] = [Node("state", detail=start + row) for row in range(layout.size)]
+        if not start and calls.accumulators:
+            restart = Column(calls.restarts(self._chosen))
+            for row in calls.accumulators:
+                cells[row, 0] = select(restart, 0, cells[row, 0])
+        cells.setflags(write=False)
+        return Traced(cells if layout.stacked else cells[0], INT if layout.whole else FLOAT, -1)
+
+    def _observed(self, law: Any) -> Any:
+        """The log density of the part of each row that is not missing."""
+        y = self._calls.series.values[self._calls.rows[self._chosen]]
+        if y.ndim > 1 and not (observed := self._calls.observed[self._chosen]).all():
+            agree(observed.all(axis=1))
+            with contextlib.suppress(NotImplementedError):
+                return observed_logpdf(law, from_table(y))
+            agree(np.unique(observed, axis=0, return_inverse=True)[1].ravel())
+            law, y = marginal(law, observed[0]), y[:, observed[0]]
+        value = from_table(y)
+        value.cells.setflags(write=False)
+        return member(law, "logpdf", "weighting")(value)
+
+
+def _drawn(law: Any, given: StateLayout | None) -> tuple[list[Any], StateLayout]:
+    draws = member(law, "sample", "drawing from it")(Generator(), Count())
+    if not has_particles(draws) or (draws := traced(draws)).axis != -1 or draws.ndim > 2:
+        raise ModelError("the draws must have shape (n,) or (d, n).")
+    size, stacked = draws.cells.size, draws.ndim == 2 if given is None else given.stacked
+    if draws.lanes is not None or (given is not None and size != given.size):
+        raise ModelError("the draws must have the shape of the state.")
+    whole = draws.dtype.kind != "f"
+    return list(draws.astype(INT if whole else FLOAT, False).cells.flat), StateLayout(
+        size, stacked, whole
+    )

@@ -184,12 +184,8 @@ class Univariate:
     def _observed_logpdf(self, value: Array) -> Array:
         return sum_over_observed(self, value)
 
-    def _rules(self, *parameters: Any, **_: Any) -> list[Rule]:
-        return [("parameters", f"such that {self._rule}", self._valid(*parameters))]
-
-    _rule: ClassVar[str]
     # Each takes the parameters, in order, as its last arguments.
-    _valid: Any
+    _rules: Any  # a list of `Rule`; finiteness is checked apart
     _draw: Any  # (rng, shape, ...)
     _log_density: Any  # (value, ...)
     _moments: Any

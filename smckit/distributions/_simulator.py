@@ -10,7 +10,7 @@ import numpy as np
 
 from smckit._base._errors import ModelError, suggest
 from smckit._base._protocols import Array
-from smckit._base._stand_in import StandIn, nowhere
+from smckit._base._stand_in import StandIn, broadcast_to, nowhere
 from smckit.distributions._continuous import Beta, Gamma, Uniform
 from smckit.distributions._discrete import Binomial, NegativeBinomial, Poisson
 from smckit.distributions._members import broken_rule, member
@@ -247,4 +247,4 @@ def _component(value: Any, n: int, which: str) -> Any:
             f"but {which} has shape {array.shape}. Return several states as a tuple."
         )
     array = array.astype(np.float64 if array.dtype.kind == "f" else np.int64, copy=False)
-    return array if array.shape[-1:] == (n,) else np.broadcast_to(array, (*array.shape[:-1], n))
+    return array if array.shape[-1:] == (n,) else broadcast_to(array, (*array.shape[:-1], n))

@@ -6,7 +6,7 @@ import pytest
 from scipy import stats
 
 import smckit
-from smckit._engine._compiled import _ROWS
+from smckit._compiler._plan import _MOST_CALLS as _ROWS
 from smckit.distributions import (
     Categorical,
     Gamma,
@@ -216,5 +216,5 @@ def test_a_series_longer_than_one_trace():
 def test_a_seed_repeats_a_run_wherever_the_loop_pauses(monkeypatch):
     model, flow = nile()
     first = run(model, flow, n_particles=300)
-    monkeypatch.setattr("smckit._engine._compiled._WORK", 1000)
+    monkeypatch.setattr("smckit._engine._driver._WORK", 1000)
     assert run(model, flow, n_particles=300) == first != run(model, flow, n_particles=300, seed=2)

@@ -1,0 +1,257 @@
+"""The entries of stand-in arrays, and the arithmetic on them.
+
+A cell is a plain number, a `Column` (one number for each step) or a `Node` (one for each
+particle). Arithmetic is done at once by NumPy unless a `Node` takes part. A program holds whole
+numbers and truth values as floats, so NumPy's rules for them are written out here.
+"""
+
+import functools
+import itertools
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from smckit._base._protocols import Array
+from smckit._compiler._operations import supports
+from smckit._compiler._recording import agree, recording, refuse
+
+BOOL, INT, FLOAT = np.dtype(bool), np.dtype(np.int64), np.dtype(np.float64)
+
+_SERIALS = itertools.count()
+_LONGEST_CHAIN = 4  # of selections; a longer table is fetched from memory
+_ON_TRUTH_VALUES = {
+    **dict.fromkeys(["add", "maximum", "fmax", "bitwise_or"], "logical_or"),
+    **dict.fromkeys(["multiply", "minimum", "fmin", "bitwise_and"], "logical_and"),
+    **dict.fromkeys(["absolute", "floor", "ceil", "trunc"], "positive"),
+    "bitwise_xor": "logical_xor",
+    "invert": "logical_not",
+}
+_DIVISIONS = {"floor_divide", "remainder", "fmod", "power"}
+_MAY_OVERFLOW = {"add", "subtract", "multiply", "negative", "square", "left_shift", *_DIVISIONS}
+
+
+class Node:
+    """One number for each particle: the operation ``name`` on ``operands``, which are cells.
+
+    ``detail`` is the row of a state, or the table of a ``lookup`` or a ``search``.
+    """
+
+    __slots__ = ("detail", "name", "operands", "serial")
+
+    def __init__(self, name: str, *operands: Any, detail: Any = None) -> None:
+        self.name, self.operands, self.detail = name, operands, detail
+        self.serial = next(_SERIALS)
+
+
+class Column:
+    """One number for each step, the same for every particle."""
+
+    __slots__ = ("values",)
+
+    def __init__(self, values: Array) -> None:
+        self.values = values
+
+
+def operate(ufunc: Any, loop: tuple[np.dtype, ...], *cells: Any) -> Any:
+    """A ufunc of cells. ``loop`` has the types that NumPy would use, the result's last."""
+    kinds = set(map(type, cells))
+    if Node in kinds:
+        return _note(ufunc, loop, cells)
+    plain = [
+        cell.values.astype(dtype, copy=False) if type(cell) is Column else dtype.type(cell)
+        for cell, dtype in zip(cells, loop, strict=False)
+    ]
+    if Column not in kinds:
+        return ufunc(*plain)
+    if ufunc is np.power and loop[1].kind == "i" and type(cells[1]) is Column:
+        agree(plain[1] < 0)  # an error, but only at those steps
+    return Column(ufunc(*plain))
+
+
+def on_floats(ufunc: Any, *cells: Any) -> Any:
+    """A ufunc of cells, all taken as floats."""
+    return operate(ufunc, (FLOAT,) * (len(cells) + 1), *cells)
+
+
+def _note(ufunc: Any, loop: tuple[np.dtype, ...], cells: tuple[Any, ...]) -> Any:
+    name, kind = ufunc.__name__, loop[-1].kind
+    if name in _SHORTCUTS and (quick := _SHORTCUTS[name](*cells)) is not None:
+        return quick if loop[-1] == FLOAT else _whole(quick, loop[-1])
+    for dtype in loop:
+        if dtype is not FLOAT:
+            check_type(dtype)
+    if kind == "b" and loop[0].kind == "b":
+        name = _ON_TRUTH_VALUES.get(name, name)
+    elif kind in "iu":
+        if name == "reciprocal":
+            refuse("the reciprocal of whole numbers has no compiled form")
+        if name in _MAY_OVERFLOW or loop[-1] != INT:
+            return _whole(Node(f"int_{name}" if name in _DIVISIONS else name, *cells), loop[-1])
+    if not supports(name):
+        refuse(f"{name} has no compiled form")
+    return Node(name, *cells)
+
+
+def _whole(node: Any, dtype: np.dtype) -> Node:
+    """The result of arithmetic on integers, where a float holds it and NumPy would not wrap it."""
+    node = Node("int_exact", node)
+    require(Node("equal", node, node))
+    if dtype != INT:
+        limits = np.iinfo(dtype)
+        require(Node("greater_equal", node, limits.min))
+        require(Node("less_equal", node, limits.max))
+    return node
+
+
+def _small_power(base: Any, exponent: Any) -> Any:
+    if type(exponent) is int and 2 <= exponent <= 4:
+        square = Node("multiply", base, base)
+        return square if exponent == 2 else Node("multiply", square, (base, square)[exponent - 3])
+    return None
+
+
+def _as_exponential(cell: Any) -> tuple[Any, Any]:
+    """(c, u) if the cell is c exp(u), where c is the same for every particle; else (cell, None)."""
+    if type(cell) is Node and cell.name == "exp":
+        return 1.0, cell.operands[0]
+    if type(cell) is Node and cell.name == "multiply":
+        for factor, other in (cell.operands, cell.operands[::-1]):
+            if type(factor) is not Node and other.name == "exp":
+                return factor, other.operands[0]
+    return cell, None
+
+
+def _quick_log(cell: Any) -> Any:
+    factor, exponent = _as_exponential(cell)
+    log = on_floats(np.log, factor)
+    return log if exponent is None else Node("add", log, exponent)
+
+
+def _quick_divide(top: Any, bottom: Any) -> Any:
+    factor, exponent = _as_exponential(bottom)
+    if type(factor) is Node:
+        return Node("divide", top, bottom)
+    top = on_floats(np.multiply, top, on_floats(np.reciprocal, factor))
+    if exponent is None:
+        return top
+    return Node("multiply", top, Node("exp", Node("negative", exponent)))
+
+
+_SHORTCUTS: dict[str, Any] = {
+    "power": _small_power,
+    "quick_log": _quick_log,
+    "quick_divide": _quick_divide,
+}
+
+
+def check_type(dtype: np.dtype) -> None:
+    """Refuse a type that particles cannot have in compiled code."""
+    if dtype.kind not in "biu" and dtype != FLOAT:
+        refuse(f"arithmetic in {dtype} has no compiled form")
+
+
+def cast(cell: Any, source: np.dtype, target: np.dtype) -> Any:
+    """As ``astype``."""
+    if type(cell) is Column:
+        return Column(cell.values.astype(target))
+    if type(cell) is not Node:
+        return np.asarray(cell, source).astype(target)[()]
+    check_type(target)
+    if target.kind == "b" and source.kind != "b":
+        return Node("not_equal", cell, 0.0)
+    if target.kind in "iu" and not np.can_cast(source, target):
+        return _whole(Node("to_int", cell), target)
+    return cell
+
+
+def select(condition: Any, first: Any, second: Any, dtype: np.dtype = FLOAT) -> Any:
+    """As ``np.where``."""
+    if type(condition) is not Node and type(condition) is not Column:
+        return first if condition else second
+    if first is second and type(first) is Node:
+        return first
+    cells = (condition, first, second)
+    if Node in map(type, cells):
+        check_type(dtype)
+        return Node("where", *cells)
+    plain = [cell.values if type(cell) is Column else cell for cell in cells]
+    return Column(np.where(*plain).astype(dtype, copy=False))
+
+
+def both(first: Any, second: Any) -> Any:
+    """Where two masks hold. None is a mask that holds everywhere."""
+    return second if first is None else operate(np.logical_and, (BOOL,) * 3, first, second)
+
+
+def require(condition: Any) -> None:
+    """Make the program give NaN, and so leave the row to NumPy, where this does not hold."""
+    notes = recording()
+    if notes.lanes is not None:
+        condition = select(notes.lanes, condition, True, BOOL)
+    if type(condition) in (Node, Column) or not condition:
+        notes.conditions.append(condition)
+
+
+def position(index: Any, size: int) -> Any:
+    """An index into an axis of this size, counted from its start."""
+    if type(index) is Node:
+        index = Node("where", Node("less", index, 0.0), Node("add", index, size), index)
+        require(Node("logical_and", Node("greater_equal", index, 0.0), Node("less", index, size)))
+        return index
+    values = np.atleast_1d(index.values if type(index) is Column else index)
+    agree(outside := (values < -size) | (values >= size))
+    if outside[0]:
+        raise IndexError(f"index {values[0]} is out of bounds for an axis with size {size}")
+    return Column(values % size) if type(index) is Column else int(index) % size
+
+
+def pick(index: Any, candidates: Array, dtype: np.dtype) -> Any:
+    """``candidates[index]``, for an index from `position`."""
+    if type(index) is not Node and type(index) is not Column:
+        return candidates[index]
+    if candidates.dtype != object or not {Node, Column} & set(map(type, candidates)):
+        if type(index) is Column:
+            return Column(candidates.astype(dtype, copy=False)[index.values])
+        if len(candidates) > _LONGEST_CHAIN:
+            check_type(dtype if dtype.kind != "f" else FLOAT)
+            return Node("lookup", index, detail=candidates.astype(float))
+    chosen = candidates[0]
+    for k in range(1, len(candidates)):
+        chosen = select(on_floats(np.equal, index, k), candidates[k], chosen, dtype)
+    return chosen
+
+
+def same(first: Any, second: Any, unset: Sequence[Any] = ()) -> bool:
+    """Whether two cells are sure to be equal, given that the masks in ``unset`` hold nowhere.
+
+    With ``unset`` the cells are of two traces, whose draws are paired as they are met.
+    """
+    if first is second:
+        return True
+    twins: dict[Node, Node] = {}
+    always = [mask.operands[0] for mask in unset if mask.name == "logical_not"]
+
+    @functools.cache
+    def equal(a: Any, b: Any) -> bool:
+        if a is b:
+            return True
+        if type(a) is Node and a.name == "where":
+            for masks, side in ((unset, 2), (always, 1)):
+                if any(same(a.operands[0], mask) for mask in masks):
+                    return equal(a.operands[side], b) or alike(a, b)
+        if type(a) is Node or type(b) is Node:
+            return alike(a, b)
+        a, b = (cell.values if type(cell) is Column else cell for cell in (a, b))
+        return np.asarray(a, float).tobytes() == np.asarray(b, float).tobytes()
+
+    def alike(a: Any, b: Any) -> bool:
+        if type(a) is not type(b) or a.name != b.name or not np.array_equal(a.detail, b.detail):
+            return False
+        if a.name.startswith("draw_") and not (
+            unset and twins.setdefault(a, b) is b and twins.setdefault(b, a) is a
+        ):
+            return False
+        return all(map(equal, a.operands, b.operands))
+
+    return equal(first, second)

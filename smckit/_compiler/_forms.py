@@ -1,0 +1,83 @@
+"""Turns cells into a form, which holds no number of the model's, and a table of its constants."""
+
+import operator
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from smckit._base._protocols import Array
+from smckit._compiler._cells import Column, Node
+from smckit._compiler._program import Form
+
+_LONGEST_OWN_TABLE = 32  # a longer one is not copied for each step
+
+
+class Flattened(NamedTuple):
+    """A form with its constants, which are numbers or have an entry for each step.
+
+    ``tables`` must outlive the constants, which hold their addresses. ``extras`` are the lines of
+    the cells that were asked for besides the outputs.
+    """
+
+    form: Form
+    constants: list[Any]
+    tables: list[Array]
+    extras: tuple[int, ...]
+
+    def varies(self) -> bool:
+        """Whether the constants differ from step to step."""
+        return np.ndarray in map(type, self.constants)
+
+    def table(self, steps: slice) -> Array:
+        """The constants of these steps, with a row for each, or one for all."""
+        columns = {k: v[steps] for k, v in enumerate(self.constants) if type(v) is np.ndarray}
+        row = np.array([0.0 if k in columns else v for k, v in enumerate(self.constants)], float)
+        if not columns:
+            return row[None]
+        table = np.empty((len(next(iter(columns.values()))), row.size))
+        table[:] = row
+        for slot, column in columns.items():
+            table[:, slot] = column
+        return table
+
+
+def flatten(outputs: Sequence[Any], extras: Sequence[Any] = ()) -> Flattened:
+    """The form that computes these cells."""
+    needed: dict[int, Node] = {}
+    waiting = [*outputs, *extras]
+    while waiting:
+        node = waiting.pop()
+        if type(node) is Node and node.serial not in needed:
+            needed[node.serial] = node
+            waiting += node.operands
+    lines: list[tuple[Any, ...]] = []
+    constants, tables, places = list[Any](), list[Array](), dict[int, int]()
+
+    def place(cell: Any) -> int:
+        if type(cell) is Node:
+            return places[cell.serial]
+        if type(cell) is Column and id(cell) in columns:
+            return columns[id(cell)]
+        if type(cell) is Column:
+            columns[id(cell)] = len(lines)
+        constants.append(cell.values if type(cell) is Column else cell)
+        lines.append(("constant", 0))
+        return len(lines) - 1
+
+    columns: dict[int, int] = {}
+    for serial, node in sorted(needed.items(), key=operator.itemgetter(0)):
+        line = (node.name, *map(place, node.operands))
+        if node.name == "state":
+            line += (node.detail,)
+        elif node.detail is not None and node.detail.size <= _LONGEST_OWN_TABLE:
+            line += (node.detail.size,)
+            constants += node.detail.tolist()
+        elif node.detail is not None:
+            line = (f"shared_{node.name}", *line[1:], node.detail.size)
+            tables.append(np.ascontiguousarray(node.detail))
+            constants.append(np.int64(tables[-1].ctypes.data).view(float))
+        places[serial] = len(lines)
+        lines.append(line)
+    ends, others = tuple(map(place, outputs)), tuple(map(place, extras))
+    return Flattened(Form(tuple(lines), ends), constants, tables, others)
