@@ -189,8 +189,21 @@ def as_time(label: Any, like: pd.Index | None = None) -> Any:
 
 def elapsed(times: pd.Index, origin: Any) -> Array:
     """How long after ``origin`` each of the measured times is: in days, unless they are numbers."""
-    since = np.asarray(times - origin)
-    return since / _DAY if since.dtype.kind == "m" else since.astype(float)
+    if times.dtype.kind not in "Mm":
+        return np.asarray(times - origin, float)
+    return _days_between(origin.asm8, _in_utc(times).to_numpy())
+
+
+def _days_between(earlier: Any, later: Any) -> Any:
+    """A difference in nanoseconds overflows past 292 years, so there coarser units serve."""
+    if "ns" not in later.dtype.str + earlier.dtype.str:
+        return (later - earlier) / _DAY
+    unit = f"{later.dtype.char}8[us]"
+    coarse = (later.astype(unit) - earlier.astype(unit)) / _DAY
+    with contextlib.suppress(OverflowError):
+        if np.abs(coarse).max() < 100_000:
+            return (later - earlier) / _DAY
+    return coarse
 
 
 def shifted(origin: Any, since: Any) -> pd.Index:
@@ -227,10 +240,15 @@ def gaps(times: pd.Index, recent: Sequence[Any], ties: bool = False) -> Array:
         values = meant[len(recent) :]
         first, before = values[0], meant[max(len(recent) - 1, 0)]
     dt = np.ones(len(times))
-    dated = values.dtype.kind in "Mm"
-    if len(times) > 1:
-        dt[1:] = np.diff(_in_utc(values).to_numpy()) / (_DAY if dated else 1)
-    dt[0] = (first - before).to_timedelta64() / _DAY if dated else first - before
+    if values.dtype.kind in "Mm":
+        ticks = _in_utc(values).to_numpy()
+        dt[0] = _days_between(before.asm8, ticks[0])
+        if len(times) > 1:
+            dt[1:] = _days_between(ticks[:-1], ticks[1:])
+    else:
+        dt[0] = first - before
+        if len(times) > 1:
+            dt[1:] = np.diff(values.to_numpy())
     wrong = dt < 0 if ties else dt <= 0
     wrong[0] &= bool(recent)
     if wrong.any():

@@ -132,6 +132,12 @@ def test_ties_when_they_are_allowed(labels, dt):
     assert list(_times.gaps(_times.normalise(pd.Index(labels)), (), ties=True)) == dt
 
 
+def test_nanosecond_dates_may_span_centuries():
+    years = pd.to_datetime(["1700-01-01", "2100-01-01"]).as_unit("ns")
+    assert list(_times.gaps(years, ())) == list(_times.elapsed(years, years[0])) == [0, 146_097]
+    assert list(_times.gaps(years[1:], [years[0]])) == [146_097]
+
+
 def test_one_label_takes_the_kind_of_the_others():
     days = pd.date_range("2024-03-02", periods=2, tz="Asia/Tokyo")
     origin = _times.as_time("2024-03-01", days)
