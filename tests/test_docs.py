@@ -31,7 +31,12 @@ def run(tmp_path):
     return python
 
 
-@pytest.mark.parametrize("page", [p for p in PAGES if blocks(p, "python")], ids=lambda p: p.name)
+# The site's build runs the tutorials.
+RUNNABLE = [page for page in PAGES if blocks(page, "python") and "tutorial" not in page.name]
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("page", RUNNABLE, ids=lambda page: page.name)
 def test_a_pages_code_runs(page, run, tmp_path):
     (tmp_path / "page.py").write_text("\n".join(blocks(page, "python")) + "\nprint('the end')")
     assert run("page.py").endswith("the end\n")
@@ -69,6 +74,7 @@ def check_fit_volatility(printed):
     assert 0.5 < numbers(r"beta +(\S+)", printed)[0] < 3
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("script", EXAMPLES, ids=lambda path: path.name)
 def test_an_example_gives_the_right_answer(script, run):
     globals()[f"check_{script.stem}"](run(script, *["--quick"] * ("--quick" in script.read_text())))

@@ -1,5 +1,6 @@
 """Filtering: a whole series at once, or rows as they arrive."""
 
+import contextlib
 import os
 from typing import Any, Self
 
@@ -7,7 +8,7 @@ import numpy as np
 import xarray as xr
 
 from smckit._api import _checkpoint
-from smckit._api._forecast import forecast
+from smckit._api._forecast import forecast_from
 from smckit._api._panel import takes_panel
 from smckit._base._errors import SmcError
 from smckit._base._model import Model
@@ -25,6 +26,7 @@ from smckit._plugins._snapshot import restore, snapshot
 from smckit._run._threads import count_threads
 from smckit._variance._reliability import warn_of_steps
 
+_WATCH_EVERY = 50
 _ADVICE = "Use {}, and check the data there for outliers."
 _MISFIT = (
     "At most steps one particle takes nearly all the weight. Check that the model's parameters "
@@ -191,16 +193,7 @@ class Filter:
         """
         filtering = self._filtering
         with one_thread, watch_own_draws(filtering.settings.model):
-            return forecast(
-                filtering.settings,
-                filtering.now,
-                filtering.tracking,
-                filtering.past,
-                n_steps,
-                inputs,
-                quantiles,
-                times,
-            )
+            return forecast_from(filtering, n_steps, inputs, quantiles, times)
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write a checkpoint, whole or not at all. It holds no code."""
@@ -221,11 +214,10 @@ class Filter:
 
 def _take(filtering: Filtering, series: Series, progress: bool | None) -> xr.Dataset:
     settings = filtering.settings
-    with (
-        one_thread,
-        watch_own_draws(settings.model),
-        progress_bar(len(series), "step", progress) as done,
-    ):
+    # Watching takes a sixth as long as an update of one row, so most such updates go without.
+    watched = len(series) > 1 or series.past.n_steps % _WATCH_EVERY < 3
+    watch = watch_own_draws(settings.model) if watched else contextlib.nullcontext()
+    with one_thread, watch, progress_bar(len(series), "step", progress) as done:
         estimates = filtering.estimate(series, done)
     names = settings.quantities.names
     result = estimates_dataset(estimates, series, names, settings.probabilities, settings.attrs)

@@ -18,11 +18,11 @@ from smckit._data._series import Series
 from smckit._engine import _loop
 from smckit._engine._compiled import CompiledEvaluator, as_particles, as_rows, layout_of
 from smckit._engine._groups import everyone
-from smckit._engine._rules import EssRule, TextbookResampler, Unguided, inherits
+from smckit._engine._rules import TextbookResampler, inherits
 from smckit._engine._selection import checked_parents, equal_weights
 from smckit._engine._state import Parts, Population, Snapshot
 from smckit._engine._step import advance, potentials, reweight
-from smckit._evaluate._laws import locate
+from smckit._evaluate._laws import is_missing, locate
 from smckit._kernels import summaries, team
 from smckit._kernels.direct import Direct
 from smckit._kernels.tiles import BLOCK, TILE, aligned
@@ -66,7 +66,8 @@ def run(
 ) -> None:
     """Move a population through these rows. ``done`` is told how many have been taken."""
     row, evaluator = rows.start, parts.evaluator
-    if isinstance(evaluator, CompiledEvaluator) and evaluator.series is series and _loops(parts):
+    loops = parts.unguided and parts.least_ess is not None
+    if loops and isinstance(evaluator, CompiledEvaluator) and evaluator.series is series:
         while row < rows.stop and row < evaluator.stop_row:
             stop = min(max(evaluator.first_row, row + 1), rows.stop)
             if _can_enter(parts, now, series.past.n_steps + row) and (
@@ -105,16 +106,6 @@ def _snapshot(now: Population) -> Snapshot:
     )
 
 
-def _loops(parts: Parts) -> bool:
-    """Whether the loop can do the plugins' work."""
-    return (
-        inherits(parts.proposal, Unguided, "initial", "transition")
-        and not hasattr(parts.proposal, "look_ahead")
-        and inherits(parts.interaction, EssRule, "connect")
-        and not getattr(parts.resampler, "random_size", False)
-    )
-
-
 def _can_enter(parts: Parts, now: Population, index: int) -> bool:
     if now.particles is None:
         return parts.start is None and index == 0
@@ -137,7 +128,8 @@ class _Stretch:
         assert isinstance(parts.evaluator, CompiledEvaluator)
         self._parts, self._evaluator, self._population = parts, parts.evaluator, now
         self._plan, self._first, self._watcher, self._history = plan, first, watcher, history
-        self._given = layout_of(now.particles)
+        self._given, self._upcoming = layout_of(now.particles), -1
+        self._steps: Iterator[Step] = iter(())
         n, d, length = parts.n_particles, plan.layout.size, len(plan.rows)
         moves = n * max(int(plan.rows[-1, 1] - plan.rows[-1, 0]), 1)
         self._stride, n_blocks = _WORK // moves + 1, -(-n // BLOCK)
@@ -190,11 +182,10 @@ class _Stretch:
         held.weights[0], held.log_weights[0] = population.weights, population.log_weights
         for name in ("ess", "worst_ess", "generations", "deferred", "log_likelihood"):
             now[name] = getattr(population, name)
-        interaction: Any = parts.interaction
         resampler: Any = parts.resampler
         own = inherits(resampler, TextbookResampler, "resample")
         now["scheme"] = _SCHEMES.get(resampler.scheme if own else "", _loop.BY_PLUGIN)
-        now["threshold"], now["alarm"] = interaction.least_ess(parts.n_particles), LEAST_ESS
+        now["threshold"], now["alarm"] = parts.least_ess, LEAST_ESS
         now["origin"] = self._evaluator.series.past.n_steps + self._first
         now["factor"], now["pieces"], now["follows_error"] = 1.0, n_pieces, parts.error is not None
         now["keeps"], now["pauses"] = self._history is not None, self._watcher is not None
@@ -239,6 +230,11 @@ class _Stretch:
     def _step(self, row: int) -> Step:
         return self._evaluator.series.step(self._first + row)
 
+    def _restart_steps(self, row: int) -> Step:
+        """The step at a row of the series. Those that follow it come more cheaply."""
+        self._steps = self._evaluator.series.steps(row + 1)
+        return self._evaluator.series.step(row)
+
     def _draw_ancestors(self, row: int) -> None:
         parts, held, n = self._parts, self._run.buffers, self._parts.n_particles
         weights = _frozen(self._current(held.weights) * self._now["factor"])
@@ -254,7 +250,13 @@ class _Stretch:
         """Let the watcher record a row, and say whether the loop may summarise the next ones."""
         assert self._watcher is not None
         self._copy_out(row)
-        self._watcher.see(self._first + row, self._step(row), self._population)
+        series, row = self._evaluator.series, self._first + row
+        if self._now["summarises"]:  # then nothing reads the step, but to name it in an error
+            step = Step(series.past.n_steps + row, series.times[row])
+        else:
+            step = next(self._steps) if self._upcoming == row else self._restart_steps(row)
+            self._upcoming = row + 1
+        self._watcher.see(row, step, self._population)
         held, sums = self._watcher.held_lags(), self._run.summaries
         self._now["summarises"] = held is not None
         if held is not None:
@@ -303,7 +305,7 @@ class _Stretch:
         population.weights, population.least_ess = _frozen(np.exp(old)), np.inf
         drawn = held.particles[(row + 1) % len(held.particles)].copy()
         x = self._evaluator.settle_draws(parents, drawn, layout, step, parts.rng)
-        terms = potentials(parts, parents, x, step, None)
+        terms = potentials(parts, parents, x, step, not is_missing(step), None)
         reweight(parts, population, parents, x, old, terms, step)
         if self._watcher is not None:
             self._watcher.see(self._first + row, step, population)

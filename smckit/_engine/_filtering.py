@@ -96,7 +96,7 @@ class Filtering:
         rows = _Rows(self.settings, self.tracking, len(series))
         self._take(series, rows, done)
         self.past = series.after()
-        latest = rows.latest if rows.latest_row == len(series) - 1 else series.step(len(series) - 1)
+        latest = rows.first_step if len(series) == 1 else series.step(len(series) - 1)
         self._latest = dataclasses.replace(latest, series=None)
         estimates = rows.finish()
         estimates.likelihood = likelihood_of(self.parts, self.now)
@@ -167,11 +167,11 @@ class _Rows:
         self._tracking.follow(now)
         values, laws = settings.quantities(now.particles, step)
         if row == 0:
-            names = settings.quantities.names
+            self.first_step, names = step, settings.quantities.names
             self._recorder = Recorder(len(self._ess), names, settings.probabilities, settings.seed)
         self._recorder.record(row, step, now, self._tracking, values, laws)
         self._log_predictive[row], self._ess[row] = now.log_predictive, now.ess
-        self._degree[row], self.latest, self.latest_row = now.degree, step, row
+        self._degree[row] = now.degree
 
     def held_lags(self) -> tuple[Array, Array] | None:
         settings = self._settings

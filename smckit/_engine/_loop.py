@@ -28,6 +28,9 @@ FINISHED, PAUSED, WANTS_ANCESTORS, UNSETTLED = range(4)
 SYSTEMATIC, STRATIFIED, BY_PLUGIN = range(3)
 _NORMALISE, _RESAMPLE, _MOVE, _SUMMARISE = range(4)  # the passes over the particles
 
+# Compiled as a part of its caller. Apart, each would optimise all that it calls once more.
+_spliced = numba.njit(inline="always")
+
 
 def _record(integers: str, reals: str) -> np.dtype:
     return np.dtype(
@@ -89,7 +92,7 @@ def _slot(ring: Array, age: int) -> Array:
     return ring[age % len(ring)]
 
 
-@inline
+@_spliced
 def _move_block(run: Run, block: int, work: Array) -> None:
     """Move and weigh, a tile at a time."""
     now, held = run.now[0], run.buffers
@@ -118,7 +121,7 @@ def _move_block(run: Run, block: int, work: Array) -> None:
     held.totals[block, 0], held.totals[block, 1] = total, squares
 
 
-@inline
+@_spliced
 def _resample_block(run: Run, block: int) -> None:
     """Find the children of a block's particles. ``totals`` has the weight before each block."""
     now, held = run.now[0], run.buffers
@@ -150,7 +153,7 @@ def _normalise(weights: Array, factor: float) -> float:
     return total
 
 
-@shared
+@inline
 def _do_piece(run: Run, piece: int, thread: int) -> None:
     """One pass over one stretch of blocks."""
     never_inline()
@@ -173,7 +176,7 @@ def _do_piece(run: Run, piece: int, thread: int) -> None:
                 )
 
 
-@inline
+@_spliced
 def _do_pieces(run: Run, thread: int) -> bool:
     """Take pieces until none is left. Returns whether there were any."""
     piece = team.claim(run.board, run.now[0].pieces)
@@ -185,14 +188,14 @@ def _do_pieces(run: Run, thread: int) -> bool:
     return any_done
 
 
-@shared
+@_spliced
 def _share(run: Run, job: int) -> None:
     team.post(run.board, job, run.now[0].pieces)
     _do_pieces(run, 0)
     team.wait(run.board)
 
 
-@inline
+@_spliced
 def _resample(run: Run) -> None:
     now, held = run.now[0], run.buffers
     weights, totals, n = _slot(held.weights, now.age), held.totals, held.weights.shape[1]
@@ -214,7 +217,7 @@ def _resample(run: Run) -> None:
     now.factor, now.log_total, now.has_ancestors = 1.0, 0.0, 0
 
 
-@inline
+@_spliced
 def _move_and_weigh(run: Run) -> bool:
     """Returns whether the new weights are sound. If not, the old ones stay current."""
     now, held, out = run.now[0], run.buffers, run.out[run.now[0].row]
@@ -237,7 +240,7 @@ def _move_and_weigh(run: Run) -> bool:
     return True
 
 
-@inline
+@_spliced
 def _summarise(run: Run) -> bool:
     """Returns whether the means are finite."""
     now, held, sums = run.now[0], run.buffers, run.summaries
@@ -249,7 +252,7 @@ def _summarise(run: Run) -> bool:
     return summaries.write_row(sums.blocks, sums.pivots, sums.lags, now.row, out)
 
 
-@inline
+@_spliced
 def _uniform(run: Run) -> float:
     """``rng.random()``."""
     return call_with_word(run.now[0].next_double, run.now[0].bit_generator)

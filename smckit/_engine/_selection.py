@@ -243,6 +243,3 @@ def sparse_rows(alpha: Any, n: int) -> tuple[Array, Array, Array]:
                 "every row and column sums to 1, the estimates do not converge."
             )
     return row_starts, columns, entries
-
-
-_checked = checked_parents

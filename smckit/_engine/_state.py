@@ -2,11 +2,12 @@
 
 import dataclasses
 from dataclasses import dataclass
-from typing import Any, NamedTuple, Self
+from typing import Any, NamedTuple, Self, cast
 
 import numpy as np
 
 from smckit._base._protocols import Array, Distribution, Interaction, Proposal, Resampler
+from smckit._engine._rules import EssRule, Unguided, inherits
 from smckit._engine._selection import equal_weights
 from smckit._evaluate._evaluator import Evaluator
 from smckit._variance._likelihood_error import LikelihoodError
@@ -25,6 +26,19 @@ class Parts:
     error: LikelihoodError | None
     start: Distribution | None = None
     guide_missing: bool = False
+    # What the plugins have said of themselves, through their base classes.
+    unguided: bool = dataclasses.field(init=False)
+    least_ess: float | None = dataclasses.field(init=False)
+
+    def __post_init__(self) -> None:
+        proposal, rule = self.proposal, self.interaction
+        own = inherits(proposal, Unguided, "initial", "transition")
+        self.unguided = own and not hasattr(proposal, "look_ahead")
+        plain = inherits(rule, EssRule, "connect")
+        fixed = not getattr(self.resampler, "random_size", False)
+        self.least_ess = (
+            cast(EssRule, rule).least_ess(self.n_particles) if plain and fixed else None
+        )
 
 
 @dataclass(slots=True, eq=False)

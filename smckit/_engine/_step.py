@@ -1,8 +1,6 @@
 """The one filter step, on which every method is written."""
 
-import functools
 import math
-from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -14,6 +12,7 @@ from smckit._data._results import Likelihood
 from smckit._engine._selection import Selection, select, select_around
 from smckit._engine._state import Parts, Population
 from smckit._evaluate._clocked import remedy
+from smckit._evaluate._evaluator import Evaluator
 from smckit._evaluate._laws import GivenLaw, Law, is_missing, locate, per_particle, proposal_law
 from smckit._kernels import weights as kernels
 from smckit._kernels.direct import Direct
@@ -24,8 +23,7 @@ _NAN_DENSITY = "a log density that is NaN or infinite"
 
 _reweigh = Direct(kernels.reweigh)
 
-Blame = Callable[[str], ModelError]  # the error for what some method gave
-Term = tuple[Array, Blame]  # one term of the log potentials
+Term = tuple[Array, Law | str]  # of the log potentials, with the law or model's method behind it
 
 
 class Pin(NamedTuple):
@@ -38,7 +36,7 @@ class Pin(NamedTuple):
 class _FirstStage(NamedTuple):
     """An auxiliary filter's log η, log Σ W η, the normalised W η and their ESS."""
 
-    log_tilt: Array | None
+    log_tilt: Array
     log_total: float
     weights: Array
     ess: float
@@ -46,31 +44,32 @@ class _FirstStage(NamedTuple):
 
 def advance(parts: Parts, now: Population, step: Step, pin: Pin | None = None) -> None:
     """Move a population on to ``step``. Raises `FilterError` if no particle explains the row."""
-    guided = parts.guide_missing or not is_missing(step)
+    observed = not is_missing(step)
+    guided = not parts.unguided and (observed or parts.guide_missing)
     parents, log_weights = now.particles, now.log_weights
     now.ancestors, now.degree, now.least_ess = None, 1.0, math.inf
     if parents is not None:
-        first_stage = _look_ahead(parts, now, step, guided)
-        selection = _interact(parts, now, first_stage.weights, step, pin)
+        first_stage = _look_ahead(parts, now, step) if guided else None
+        selection = _interact(parts, now, first_stage, step, pin)
         if selection is not None:
             parents, log_weights = _resample(parts, now, selection, first_stage, step)
     particles, proposed = _propose(parts, parents, log_weights.size, step, guided, pin)
-    terms = potentials(parts, parents, particles, step, proposed)
+    terms = potentials(parts, parents, particles, step, observed, proposed)
     reweight(parts, now, parents, particles, log_weights, terms, step, proposed)
 
 
-def _look_ahead(parts: Parts, now: Population, step: Step, guided: bool) -> _FirstStage:
-    method = getattr(parts.proposal, "look_ahead", None) if guided else None
-    if method is not None:
-        source, n = f"{type(parts.proposal).__name__}.look_ahead", now.weights.size
-        try:
-            log_tilt = method(parts.evaluator.model, now.particles, step)
-            log_tilt = None if log_tilt is None else per_particle(log_tilt, n, "the result")
-        except Exception as error:
-            locate(error, source, step)
-            raise
-    if method is None or log_tilt is None:
-        return _FirstStage(None, 0.0, now.weights, now.ess)
+def _look_ahead(parts: Parts, now: Population, step: Step) -> _FirstStage | None:
+    if not hasattr(parts.proposal, "look_ahead"):
+        return None
+    source, n = f"{type(parts.proposal).__name__}.look_ahead", now.weights.size
+    try:
+        log_tilt = parts.proposal.look_ahead(parts.evaluator.model, now.particles, step)
+        if log_tilt is None:
+            return None
+        log_tilt = per_particle(log_tilt, n, "the result")
+    except Exception as error:
+        locate(error, source, step)
+        raise
     weights = np.empty(n)
     log_total, now.least_ess = kernels.reweigh(now.log_weights, log_tilt, np.empty(n), weights)
     if math.isnan(log_total):
@@ -82,9 +81,10 @@ def _look_ahead(parts: Parts, now: Population, step: Step, guided: bool) -> _Fir
 
 
 def _interact(
-    parts: Parts, now: Population, weights: Array, step: Step, pin: Pin | None
+    parts: Parts, now: Population, first_stage: _FirstStage | None, step: Step, pin: Pin | None
 ) -> Selection | None:
     """Ask for α, and draw each child's parent from it."""
+    weights = first_stage.weights if first_stage else now.weights
     try:
         alpha = parts.interaction.connect(weights, step, parts.rng)
         if alpha is None:
@@ -99,11 +99,11 @@ def _interact(
 
 
 def _resample(
-    parts: Parts, now: Population, selection: Selection, first_stage: _FirstStage, step: Step
+    parts: Parts, now: Population, selection: Selection, first_stage: _FirstStage | None, step: Step
 ) -> tuple[Array, Array]:
     """Take note of a selection. Returns the parents, and their children's log weights."""
     ancestors, after, log_weights, now.labels, now.degree, now.requests = selection
-    before = first_stage.weights
+    before, ess = (first_stage.weights, first_stage.ess) if first_stage else (now.weights, now.ess)
     if getattr(parts.resampler, "random_size", False):
         if (total := after.sum()) == 0:
             raise _unexplained(parts, step)
@@ -111,13 +111,13 @@ def _resample(
         if parts.error is not None:
             parts.error.add((total - 1) ** 2)
     generations = kernels.generations_passed.py_func(
-        before.size, first_stage.ess, after.size, kernels.effective_size(after)
+        before.size, ess, after.size, kernels.effective_size(after)
     )
     if parts.error is not None:
         parts.error.resampled(before, ancestors, after, generations, step.index)
     now.generations += generations
-    now.deferred += first_stage.log_total
-    if first_stage.log_tilt is not None:
+    if first_stage:
+        now.deferred += first_stage.log_total
         with np.errstate(invalid="ignore"):
             untilted = log_weights - first_stage.log_tilt[ancestors]
         log_weights = np.where(log_weights > -np.inf, untilted, -np.inf)
@@ -161,23 +161,22 @@ def _pinned(particles: Array, value: Any) -> Array:
 
 
 def potentials(
-    parts: Parts, parents: Array | None, x: Array, step: Step, proposed: Law | None
+    parts: Parts, parents: Array | None, x: Array, step: Step, observed: bool, proposed: Law | None
 ) -> list[Term]:
     """The terms of the log potentials: transition × observation / proposal."""
-    evaluator, n, terms = parts.evaluator, x.shape[-1], list[Term]()
+    evaluator, n = parts.evaluator, x.shape[-1]
+    terms: list[Term] = []
     if proposed is not None:
         is_start = parents is None and parts.start is not None
         if hasattr(proposed.distribution, "log_weight"):
-            terms.append((proposed.score(x, n, "log_weight"), proposed.invalid))
+            terms.append((proposed.score(x, n, "log_weight"), proposed))
             if not is_start:
                 return terms
         elif not is_start:
-            blame = functools.partial(evaluator.blame, "transition", parents, step)
-            terms.append((evaluator.transition_logpdf(parents, x, step, _GUIDED), blame))
-            terms.append((-proposed.density(x, n, _GUIDED), proposed.invalid))
-    if not is_missing(step):
-        blame = functools.partial(evaluator.blame, "observation", x, step)
-        terms.append((evaluator.observation_logpdf(x, step), blame))
+            terms.append((evaluator.transition_logpdf(parents, x, step, _GUIDED), "transition"))
+            terms.append((-proposed.density(x, n, _GUIDED), proposed))
+    if observed:
+        terms.append((evaluator.observation_logpdf(x, step), "observation"))
     return terms
 
 
@@ -198,19 +197,17 @@ def reweight(
     log_potentials = terms[0][0] if len(terms) == 1 else _add_terms(terms, n)
     log_total, ess = _reweigh(old, log_potentials, log_weights, weights)
     if not (terms and log_total > -math.inf):
-        if (lost := np.isnan(particles).reshape(-1, n).any(axis=0) & (old > -np.inf)).any():
-            if proposed is not None:
-                raise proposed.invalid("NaN particles")
-            guilty = None if parents is None else parents[..., lost]
-            raise parts.evaluator.blame("transition", guilty, step, "NaN particles")
-        _refuse_nan_terms(old > -np.inf, terms)
+        _refuse_nan(parts.evaluator, parents, particles, old > -np.inf, terms, step, proposed)
         if not log_total > -math.inf:
             raise _unexplained(parts, step)
     weights.setflags(False)
     log_weights.setflags(False)
     now.particles, now.weights, now.log_weights = particles, weights, log_weights
-    now.index, now.ess, now.least_ess = step.index, ess, min(ess, now.least_ess)
-    now.worst_ess = min(now.worst_ess, now.least_ess)
+    now.index, now.ess = step.index, ess
+    if ess < now.least_ess:
+        now.least_ess = ess
+    if now.least_ess < now.worst_ess:
+        now.worst_ess = now.least_ess
     now.log_predictive, now.deferred = 0.0, now.deferred + log_total
     if terms:
         now.log_predictive, now.deferred = now.deferred, 0.0
@@ -226,10 +223,27 @@ def _add_terms(terms: list[Term], n: int) -> Array:
     return total
 
 
-def _refuse_nan_terms(alive: Array, terms: list[Term]) -> None:
-    for term, blame in terms:
+def _refuse_nan(
+    evaluator: Evaluator,
+    parents: Array | None,
+    x: Array,
+    alive: Array,
+    terms: list[Term],
+    step: Step,
+    proposed: Law | None,
+) -> None:
+    """Raise a `ModelError` for the first method that gave a living particle NaN."""
+    if np.isnan(x).any() and (lost := np.isnan(x).reshape(-1, alive.size).any(0) & alive).any():
+        if proposed is not None:
+            raise proposed.invalid("NaN particles")
+        guilty = None if parents is None else parents[..., lost]
+        raise evaluator.blame("transition", guilty, step, "NaN particles")
+    for term, source in terms:
         if not (term[alive] < np.inf).all():
-            raise blame(_NAN_DENSITY)
+            if isinstance(source, Law):
+                raise source.invalid(_NAN_DENSITY)
+            given = x if source == "observation" else parents
+            raise evaluator.blame(source, given, step, _NAN_DENSITY)
         alive = alive & (term > -np.inf)
 
 

@@ -35,10 +35,11 @@ class Evaluator:
 
     def draw(self, parents: Array | None, n: int, step: Step, rng: np.random.Generator) -> Array:
         """n read-only particles, of shape (n,) or (d, n): one for each parent."""
-        law = state_law(self.model, parents, step)
-        if parents is None:
-            require_particles(n, n_states=getattr(law.distribution, "_rows", None) or 1)
-        return law.sample(rng, n, parents)
+        if parents is not None:
+            return Law(self.model, "transition", step, parents).sample(rng, n, parents)
+        law = Law(self.model, "initial", step)
+        require_particles(n, n_states=getattr(law.distribution, "_rows", None) or 1)
+        return law.sample(rng, n)
 
     def observation_logpdf(self, x: Array, step: Step) -> Array:
         """The log density of the observed part of a row that is not wholly missing, (n,)."""
