@@ -20,13 +20,17 @@ from smckit._version import __version__
 
 if TYPE_CHECKING:
     from smckit import distributions, extend, testing
+    from smckit._api._diagnose import diagnose
     from smckit._api._filter import Filter, filter
     from smckit._api._fit import fit
     from smckit._api._likelihood import log_likelihood
+    from smckit._api._maximize import maximize
     from smckit._api._precision import particles_needed
+    from smckit._api._profile import profile
     from smckit._api._simulate import simulate
     from smckit._api._smooth import smooth
     from smckit._api._sweep import sweep
+    from smckit._api._trajectories import trajectories
     from smckit._data._interpolated import interpolated
     from smckit._data._panel import Panel
     from smckit._engine._groups import Groups
@@ -40,17 +44,21 @@ _HOMES = {
     "Filter": "_api._filter",
     "Groups": "_engine._groups",
     "Panel": "_data._panel",
+    "diagnose": "_api._diagnose",
     "filter": "_api._filter",
     "fit": "_api._fit",
     "interpolated": "_data._interpolated",
     "log_likelihood": "_api._likelihood",
+    "maximize": "_api._maximize",
     "particles_needed": "_api._precision",
     "plot": "_plot",
+    "profile": "_api._profile",
     "read_data": "_reader",
     "simulate": "_api._simulate",
     "simulator": "distributions._simulator",
     "smooth": "_api._smooth",
     "sweep": "_api._sweep",
+    "trajectories": "_api._trajectories",
     "with_parameters": "_evaluate._parameters",
 }
 
@@ -72,6 +80,7 @@ __all__ = [
     "__version__",
     "available",
     "create",
+    "diagnose",
     "distributions",
     "extend",
     "filter",
@@ -79,8 +88,10 @@ __all__ = [
     "hookimpl",
     "interpolated",
     "log_likelihood",
+    "maximize",
     "particles_needed",
     "plot",
+    "profile",
     "read_data",
     "register",
     "simulate",
@@ -88,6 +99,7 @@ __all__ = [
     "smooth",
     "sweep",
     "testing",
+    "trajectories",
     "with_parameters",
 ]
 

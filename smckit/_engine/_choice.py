@@ -14,7 +14,7 @@ ENGINES = ("auto", "numpy", "compiled")
 
 # Rough costs in seconds: of compiling a model and loading the loop, and under NumPy of one call of
 # a transition, with what each particle adds to it.
-_COMPILING = 0.5
+_COMPILING = 1.0
 _CALL, _PARTICLE = 30e-6, 20e-9
 _SIMULATOR = 4  # times the cost of drawing from a distribution
 
