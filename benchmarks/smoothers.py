@@ -12,6 +12,7 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
+from scipy import stats
 
 import smckit
 
@@ -19,24 +20,31 @@ sys.path.insert(0, str(Path(__file__).parents[1]))
 from tests.smckit_plugins.smoothing import problems
 
 METHODS = ["segmented", "ffbsi", "two-filter", "fixed-lag", "path"]
-PARTICLES = 1000
+PARTICLES, QUANTILES = 1000, [0.1, 0.5, 0.9]
+GAUSSIAN = (problems.nile, problems.trend)  # whose exact quantiles follow from the moments
 
 
-def measure(problem, method, replicates):
-    model, data, exact = problem
+def measure(make, method, replicates):
+    model, data, exact = make()
     runs = smckit.sweep(
         smckit.smooth,
         model,
         data,
         method=method,
         n_particles=PARTICLES,
+        quantiles=QUANTILES if make in GAUSSIAN else None,
         replicates=replicates,
         seed=0,
     )
     error = runs.estimate.to_numpy() - exact.smoothed
     row = {"N mse / sd²": PARTICLES * np.mean((error / exact.smoothed_sd) ** 2)}
-    if "mcse" in runs:
-        row["missed, %"] = 100 * np.mean(abs(error) > 1.96 * runs.mcse.to_numpy())
+    missed, reliable = abs(error) > 1.96 * runs.mcse.to_numpy(), runs.reliable.to_numpy()
+    row["missed, %"] = 100 * missed.mean()
+    row["of reliable"] = 100 * missed[reliable].mean() if reliable.any() else np.nan
+    if make in GAUSSIAN:
+        truth = stats.norm.ppf(QUANTILES, exact.smoothed[..., None], exact.smoothed_sd[..., None])
+        missed = (abs(runs.quantiles - truth) > 1.96 * runs.quantiles_mcse).to_numpy()
+        row["quantiles"] = 100 * missed[reliable].mean()
     row["unreliable, %"] = 100 * (~runs.reliable).mean().item()
     spread = runs.log_likelihood.std(ddof=1).item()
     row["likelihood mcse / sd"] = np.sqrt((runs.log_likelihood_mcse**2).mean().item()) / spread
@@ -52,9 +60,7 @@ def main():
     options = parser.parse_args()
     warnings.simplefilter("ignore", smckit.ReliabilityWarning)
     for method in options.methods:
-        rows = {
-            make.__name__: measure(make(), method, options.replicates) for make in problems.FIVE
-        }
+        rows = {make.__name__: measure(make, method, options.replicates) for make in problems.FIVE}
         table = pd.DataFrame(rows).T.to_string(float_format="{:.2f}".format)
         print(f"\n{method}\n{table}", flush=True)
 

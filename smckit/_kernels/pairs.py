@@ -33,6 +33,25 @@ def normalise_rows(log_terms: Array, shares: Array, log_totals: Array) -> None:
         log_totals[j] += math.log(total)
 
 
+@kernel("i4[:,:], f4[:,:], f8[:], out f4[:,:], out f8[:], out f8[:]")
+def reweigh_rows(
+    predecessors: Array, shares: Array, ratios: Array, new: Array, totals: Array, squares: Array
+) -> None:
+    """Shares × their predecessors' ratios: normalised, with each row's total and Σ new²."""
+    terms = np.empty(shares.shape[1])
+    for j in range(shares.shape[0]):
+        total, square = 0.0, 0.0
+        for r in range(terms.size):
+            terms[r] = shares[j, r] * ratios[np.uint32(predecessors[j, r])]
+            total += terms[r]
+        scale = 1.0 / total if total > 1e-300 else 0.0
+        for r in range(terms.size):
+            share = terms[r] * scale
+            new[j, r] = share
+            square += share * share
+        totals[j], squares[j] = total if scale else 0.0, square
+
+
 @kernel("i4[:,:], f4[:,:], f8[:,:], out f8[:,:]")
 def average_rows(predecessors: Array, shares: Array, values: Array, out: Array) -> None:
     """Add to ``out[j]`` the mean of its predecessors' ``values``."""

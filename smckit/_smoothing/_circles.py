@@ -17,7 +17,8 @@ from smckit._base._model import Angle, Step
 from smckit._base._protocols import Array
 from smckit._base._streams import Key
 from smckit._evaluate._densities import checked_logpdf
-from smckit._evaluate._laws import observation_logpdf, state_law, transition_logpdf
+from smckit._evaluate._evaluator import observation_logpdf, transition_logpdf
+from smckit._evaluate._laws import state_law
 from smckit._run._task import Task
 
 _TURN = 2 * math.pi
@@ -45,7 +46,7 @@ class Circles:
     """
 
     def __init__(self, task: Task) -> None:
-        self._evaluator = task.model
+        self._evaluator = task.evaluator
         self.circles: list[Circle] = []
         if len(task.series) > 1:
             # A model may refuse these strange states in any way that it likes.

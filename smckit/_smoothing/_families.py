@@ -52,7 +52,10 @@ class FamilyLog:
         self._recent: deque[Families] = deque()
 
     def follow(self, stepper: Any, *, keep: bool = True) -> Families:
-        """Call it after each step. Without ``keep``, the result can give no variances."""
+        """Give it the stepper after each step, or each item of a trace.
+
+        Without ``keep``, the result can give no variances.
+        """
         tracking = self._tracking
         tracking.follow(stepper)
         if tracking.tracker is not None and (stepper.ancestors is not None or not self._recent):

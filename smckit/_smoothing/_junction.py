@@ -1,5 +1,7 @@
 """Joins one population to another, independent of it, one step later."""
 
+import copy
+import functools
 from collections.abc import Callable, Iterator
 from typing import Any
 
@@ -9,9 +11,10 @@ from smckit._base._errors import PluginError
 from smckit._base._model import Step
 from smckit._base._protocols import Array
 from smckit._engine._selection import draw_parents
-from smckit._evaluate._laws import transition_logpdf
-from smckit._kernels.pairs import average_rows, normalise_rows, spread_rows
+from smckit._evaluate._evaluator import transition_logpdf
+from smckit._kernels.pairs import average_rows, normalise_rows, reweigh_rows, spread_rows
 from smckit._kernels.take import take
+from smckit._smoothing._circles import Circles
 
 _TILE = 2**15  # pairs evaluated at once: enough to hide Python, few enough to stay in the cache
 _PAIRS_PER_END = 8
@@ -32,7 +35,7 @@ class Junction:
 
     Parameters
     ----------
-    model
+    model : model, evaluator or Circles
     ends, weights : ndarray of shape (n,) or (d, n), and normalised ndarray of shape (n,)
     starts : ndarray of shape (s,) or (d, s)
     step : Step
@@ -71,7 +74,13 @@ class Junction:
     ) -> None:
         if weights.shape != ends.shape[-1:] or (rng is None and not exact):
             raise PluginError("A Junction needs a weight for each end, and an rng unless exact.")
-        self._model, self._step = model, step
+        self._logpdf = (
+            model.transition_logpdf
+            if isinstance(model, Circles)
+            else functools.partial(transition_logpdf, model)
+        )
+        self._step = step
+        self._ratios: Array | None = None  # of the ends' weights to those they were drawn by
         self._ends, self._weights, self._starts = np.ascontiguousarray(ends), weights, starts
         self._seed = 0 if rng is None else int(rng.integers(2**63))
         self._copy_of: Array | None = None  # each start's place among the distinct ones
@@ -89,6 +98,28 @@ class Junction:
         self._kept: list[Tile] = kept
         self.n_kept = sum(shares.size for _, _, shares in kept)
         self.log_density, self.noise = self._to_all(log_density), self._to_all(noise.clip(0))
+
+    def reweighted(self, ratios: Array) -> "Junction":
+        """The same pairs, with the ends' weights multiplied by ``ratios``, of shape (n,).
+
+        Kept pairs need no call of the model. So junctions can be made apart, before the weights
+        that one passes to the next are known.
+        """
+        if ratios.shape != self._weights.shape or self._ratios is not None:
+            raise PluginError("A Junction can be reweighted once, with a ratio for each end.")
+        other, ratios = copy.copy(self), np.ascontiguousarray(ratios, np.float64)
+        totals, squares = np.empty((2, self._starts.shape[-1]))
+        kept = []
+        for rows, predecessors, shares in self._tiles():
+            new = np.empty_like(shares)
+            reweigh_rows(predecessors, shares, ratios, new, totals[rows], squares[rows])
+            if self._kept:
+                kept.append((rows, predecessors, new))
+        with np.errstate(divide="ignore"):
+            log_density = self.log_density + self._to_all(np.log(totals))
+        noise = np.maximum(squares - 1 / self._drawn, 0.0) if self._drawn else self.noise
+        vars(other).update(_kept=kept, _ratios=ratios, log_density=log_density, noise=noise)
+        return other
 
     def average(self, values: Array) -> Array:
         """For each start, the mean of its predecessors' finite ``values``: (n, c) to (s, c)."""
@@ -148,7 +179,15 @@ class Junction:
             self._starts, self._copy_of, self._drawn = distinct, copy_of, None
 
     def _tiles(self) -> Iterator[Tile]:
-        return iter(self._kept) if self._kept else self._evaluate(np.empty(self._starts.shape[-1]))
+        if self._kept:
+            yield from self._kept
+            return
+        for rows, predecessors, shares in self._evaluate(np.empty(self._starts.shape[-1])):
+            if self._ratios is not None:
+                reweigh_rows(
+                    predecessors, shares, self._ratios, shares, *np.empty((2, len(shares)))
+                )
+            yield rows, predecessors, shares
 
     def _evaluate(self, log_density: Array) -> Iterator[Tile]:
         if self._drawn is None:
@@ -199,7 +238,7 @@ class Junction:
         self, starts: Array, predecessors: Array, log_weights: Array | None = None
     ) -> tuple[Array, Array]:
         pairs = self._pairs(starts, predecessors)
-        terms = transition_logpdf(self._model, *pairs, self._step).reshape(predecessors.shape)
+        terms = self._logpdf(*pairs, self._step).reshape(predecessors.shape)
         shares, log_totals = np.empty(terms.shape, np.float32), np.empty(len(terms))
         normalise_rows(terms if log_weights is None else terms + log_weights, shares, log_totals)
         return shares, log_totals

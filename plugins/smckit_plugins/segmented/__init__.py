@@ -10,7 +10,10 @@ Where this departs from the paper:
   by a forward and a backward pass over the junctions.
 - Theorem 3 omits a normalising factor; `_errors` has the self-normalised form.
 - Section 4 subsamples independent pairs, which leaves almost no whole path over many segments.
-  Here every start draws several predecessors by their weights in the forward pass.
+  Here every start draws several predecessors, by the weights of their own segment, so that no
+  junction waits for another.
+- For smoothing, the passes are made over one block of segments at a time, with as many of its
+  neighbours as it depends on (`_blocks`). The likelihood alone takes one pass over them all.
 - The warm-up of section 3.3.2 begins from the prior, which suits stationary models only. The
   default is one pilot filter over the whole series. Both are widened, and given heavy tails.
 """

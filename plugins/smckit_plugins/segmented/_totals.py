@@ -1,4 +1,4 @@
-"""Smoothed sums over time, with the standard errors of `_errors`, over all the segments."""
+"""Smoothed sums over time, with the standard errors of `_errors`."""
 
 import functools
 
@@ -9,31 +9,33 @@ from smckit_plugins.segmented._chain import Chain
 from smckit_plugins.segmented._kernels import add_to_families
 
 
-def path_totals(task: Task, chain: Chain) -> tuple[Array, Array]:
-    """Each path quantity's total and its standard error. The backward pass must have been run."""
-    segments, width = chain.segments, len(task.path_names)
-    shares = [chain.by_family(m)[:, None] for m in range(len(segments))]
+def path_totals(task: Task, chain: Chain, block: range) -> tuple[Array, Array]:
+    """What the ``block``'s steps add to each total, and what its segments add to the variance."""
+    width, shares = len(task.path_names), {m: chain.shares[m][:, None] for m in chain.span}
     # For each family, its probability times its expected sum: of its own junction, and onwards.
-    crossing, onwards = {0: np.zeros((1, width))}, {}
-    masses, own = np.zeros((segments[-1].weights.size, width)), {}
-    for m, segment in reversed(list(enumerate(segments))):
-        probabilities = chain.probabilities[m][:, None]
+    crossing, onwards, own = {chain.span[0]: np.zeros((1, width))}, {}, {}
+    masses, total = np.zeros((chain.probabilities[chain.span[-1]].size, width)), np.zeros(width)
+    for m in reversed(chain.span):
+        segment, probabilities = chain.segments[m], chain.probabilities[m][:, None]
         own[m] = np.where(probabilities > 0, segment.totals, 0.0)
-        onwards[m] = np.zeros((len(shares[m]), width))
-        by_path = np.ascontiguousarray(probabilities * own[m] + masses)
-        add_to_families(segment.families, by_path, 0, onwards[m])
-        if m:
-            terms = functools.partial(task.path_values, step=task.series.step(segment.plan.first))
-            crossing[m], masses = chain.junctions[m].expect(terms, shares[m][:, 0])
-            masses += chain.junctions[m].spread(onwards[m])
-    total, variance = onwards[0].sum(axis=0), np.zeros(width)
-    past = np.zeros((len(shares[0]), width))  # each family's expected sum up to its start
-    for m, segment in enumerate(segments):
+        within, onwards[m] = probabilities * own[m], np.zeros((len(shares[m]), width))
+        add_to_families(segment.families, np.ascontiguousarray(within + masses), 0, onwards[m])
+        # Only differences between paths matter, and centring keeps rounding out of them.
+        onwards[m] -= shares[m] * onwards[m].sum(axis=0)
+        if junction := chain.junctions.get(m):
+            terms = functools.partial(task.path_values, step=segment.steps[0])
+            crossing[m], masses = junction.expect(terms, shares[m][:, 0])
+            masses += junction.spread(onwards[m])
+        if m in block:
+            total += within.sum(axis=0) + crossing[m].sum(axis=0)
+    variance = np.zeros(width)
+    past = np.zeros((len(shares[chain.span[0]]), width))  # each family's expected sum to its start
+    for m in range(chain.span.start, block.stop):
         past += crossing[m] / np.where(shares[m] > 0, shares[m], 1.0)
-        expected = past * shares[m] + onwards[m]
-        variance += ((expected - shares[m] * expected.sum(axis=0)) ** 2).sum(axis=0)
-        if m + 1 < len(segments):
-            # Only differences between paths matter, and centring keeps rounding out of them.
-            so_far = past[segment.families] + own[m]
+        if m in block:
+            expected = past * shares[m] + onwards[m]
+            variance += ((expected - shares[m] * expected.sum(axis=0)) ** 2).sum(axis=0)
+        if m + 1 < block.stop:
+            so_far = past[chain.segments[m].families] + own[m]
             past = chain.junctions[m + 1].average(so_far - chain.probabilities[m] @ so_far)
-    return total, np.sqrt(variance)
+    return total, variance

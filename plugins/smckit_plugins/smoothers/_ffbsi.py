@@ -16,14 +16,16 @@ from smckit import OptionError, Step
 from smckit.extend import (
     Array,
     Estimates,
+    FamilyLog,
     Task,
     draw_parents,
-    is_reliable,
-    kernel,
     require_count,
     require_memory,
     transition_logpdf,
 )
+from smckit_plugins.smoothers._ffbsi_errors import LaterErrors
+from smckit_plugins.smoothers._ffbsi_kernels import accept, offer, pair, shares_of
+from smckit_plugins.smoothers._forward import TRUSTED_STEPS, filtered
 
 _GRID = 2**14  # acceptance probabilities are right to within one over this
 _MOVES_AT_ONCE = 4  # share one call of the model
@@ -32,13 +34,14 @@ _MOVES_AT_ONCE = 4  # share one call of the model
 class _Layer(NamedTuple):
     step: Step
     particles: Array
-    offers: Array  # a systematic sample by the weights, which takes less memory than they do
+    pool: Array  # a systematic sample by the weights, which takes less memory than they do
     ancestors: Array | None
+    families: Any
 
 
 @dataclass(frozen=True, kw_only=True)
 class FFBSi:
-    """Draw whole paths backwards through a stored filter; it gives no ``mcse``.
+    """Draw whole paths backwards through a stored filter; it gives ``mcse``.
 
     Parameters
     ----------
@@ -53,6 +56,7 @@ class FFBSi:
 
     needs_density = True
     path_quantities = True
+    default_rank = 2
 
     def __post_init__(self) -> None:
         require_count("moves", self.moves)
@@ -66,109 +70,104 @@ class FFBSi:
         estimates = task.estimates()
         rng = task.rng(0)
         layers, estimates.likelihood = _filter(task, rng, 8 * n_paths * len(task.names))
-        paths = np.empty((*estimates.sd.shape, n_paths))
-        totals, even = np.zeros(len(task.path_names)), np.full(n, 1 / n)
-        mover, layer = _Mover(task.model, n, int(self.moves), rng), layers.pop()
-        chosen = rng.permutation(layer.offers).astype(np.int64)
-        x = layer.particles.take(chosen, axis=-1)
+        paths, totals = np.empty((*estimates.sd.shape, n_paths)), np.zeros(len(task.path_names))
+        mover, layer = _Mover(task, int(self.moves), rng), layers.pop()
+        before = chosen = rng.permutation(layer.pool).astype(np.int32)
+        x, values = layer.particles.take(chosen, axis=-1), task.values(layer.particles, layer.step)
+        errors, collapsed = LaterErrors(layer.particles, values), False
         while True:
-            values, row = task.values(x, layer.step), layer.step.index
-            task.summarise(estimates, layer.step, even, values)
-            estimates.reliable[row] = is_reliable(_distinct(chosen, layer.particles.shape[-1]))
-            paths[row] = values[:, :n_paths]
+            _record(task, estimates, layer, values, errors, before, chosen)
+            collapsed |= layer.families.before_collapse
+            if n_paths:
+                paths[layer.step.index] = values[:, chosen[:n_paths]]
             if not layers:
                 break
             later, layer = layer, layers.pop()
-            if later.ancestors is not None:
-                chosen = later.ancestors.take(chosen).astype(np.int64)
-            mover.move(layer, chosen, x, later.step)
-            x, x_next = layer.particles.take(chosen, axis=-1), x
+            before = chosen if later.ancestors is None else later.ancestors.take(chosen)
+            chosen = mover.move(layer, before, x, later.step)
+            x, x_next = layer.particles.take(chosen, axis=-1, mode="clip"), x
+            values = task.values(layer.particles, layer.step)
             if task.path_names:
                 totals += task.path_values(x, x_next, later.step).mean(axis=1)
         if task.path_names:
-            estimates.total = totals
+            sound = estimates.reliable.any(axis=1).mean() >= TRUSTED_STEPS and not collapsed
+            estimates.total, estimates.total_reliable = totals, np.full(totals.size, sound)
+        if estimates.mcse is not None:
+            estimates.reliable &= estimates.mcse > 0
         if n_paths:
             estimates.variables["paths"] = (("time", "quantity", "path"), paths)
         return estimates
 
 
 def _filter(task: Task, rng: np.random.Generator, extra_bytes: int) -> tuple[list[_Layer], Any]:
-    stepper, layers, n = task.stepper(), list[_Layer](), task.n_particles
-    for step in task.steps():
-        stepper.advance(step)
-        if not layers:
-            size = stepper.particles.nbytes + 8 * n + extra_bytes
+    stepper, log, layers, n = task.stepper(), FamilyLog(task), list[_Layer](), task.n_particles
+    for step, row in filtered(task, stepper):
+        if not layers:  # beside the particles: the pool, and at worst ancestors and families
+            size = row.particles.nbytes + 12 * n + extra_bytes
             require_memory(size * len(task.series), "Storing every step's particles for ffbsi")
-        offers = draw_parents(stepper.weights, n, rng)
-        offers = offers.astype(np.uint16) if stepper.weights.size <= 2**16 else offers
-        layers.append(_Layer(step, stepper.particles, offers, stepper.ancestors))
+        pool = draw_parents(row.weights, n, rng)
+        pool = pool.astype(np.uint16) if row.weights.size <= 2**16 else pool
+        ancestors = None if row.ancestors is None else row.ancestors.copy()  # apart from the trace
+        layers.append(_Layer(step, row.particles, pool, ancestors, log.follow(row)))
     return layers, stepper.likelihood()
+
+
+def _record(
+    task: Task,
+    estimates: Estimates,
+    layer: _Layer,
+    values: Array,
+    errors: LaterErrors,
+    before: Array,
+    chosen: Array,
+) -> None:
+    """Summarise a step, whose particles are weighted by the paths that have ``chosen`` them."""
+    weights = shares_of(chosen, values.shape[1])
+    summary = task.summarise(estimates, layer.step, weights, values)
+    deviations = None if task.variance is None else summary.deviations()
+    variances, trusted = layer.families.assess(weights, deviations)
+    if variances is not None and deviations is not None:
+        variances = np.array(variances, float)
+        errors.add(variances, layer.particles, deviations, before, chosen)
+        summary.set_errors(variances)
+    trusted = trusted[: len(values)] if trusted.ndim else trusted
+    estimates.reliable[layer.step.index] = not layer.families.before_collapse and trusted
 
 
 class _Mover:
     """Makes the Metropolis moves for n paths.
 
     New random numbers for each path would cost more than the densities. So each move takes a
-    step's offers, and a fine grid of log uniforms, in a shuffled order from a random place. Any
+    step's pool, and a fine grid of log uniforms, in a shuffled order from a random place. Any
     one path still gets independent draws.
     """
 
-    def __init__(self, model: Any, n: int, moves: int, rng: np.random.Generator) -> None:
-        self._model, self._moves, self._rng = model, moves, rng
-        self._order = np.tile(rng.permutation(n), 2)
-        size = max(n, _GRID)
+    def __init__(self, task: Task, moves: int, rng: np.random.Generator) -> None:
+        self._evaluator, self._moves, self._rng = task.evaluator, moves, rng
+        self._order = np.tile(rng.permutation(task.n_particles).astype(np.int32), 2)
+        size = max(task.n_particles, _GRID)
         self._log_uniforms = np.tile(np.log((rng.permutation(size) + 0.5) / size), 2)
 
-    def move(self, layer: _Layer, chosen: Array, x_next: Array, step: Step) -> None:
-        """Change the ``chosen`` predecessors of ``x_next``, in place."""
-        offers = layer.offers.astype(np.int32)
+    def move(self, layer: _Layer, chosen: Array, x_next: Array, step: Step) -> Array:
+        """New predecessors for ``x_next``, from those ``chosen``."""
+        pool, particles, n = layer.pool.astype(np.int32), layer.particles, chosen.size
+        # A state may begin as whole numbers, and become real.
+        sides = [np.atleast_2d(side).view(np.float64) for side in (particles, x_next)]
         for done in range(0, self._moves, _MOVES_AT_ONCE):
             count = min(self._moves - done, _MOVES_AT_ONCE)
             places = self._rng.random((count, 2))
-            candidates = np.empty((count + 1, chosen.size), np.int64)
-            _offer(chosen, offers, self._order, places, candidates)
+            candidates = np.empty((count + 1, n), np.int32)
+            ends, starts = np.empty((2, len(sides[0]), candidates.size))
+            offer(chosen, pool, self._order, places, candidates)
+            pair(sides[0], candidates, sides[1], ends, starts)
+            shape = (*particles.shape[:-1], -1)
             densities = transition_logpdf(
-                self._model,
-                layer.particles.take(candidates.ravel(), axis=-1, mode="clip"),
-                np.concatenate([x_next] * (count + 1), axis=-1),
+                self._evaluator,
+                ends.view(particles.dtype).reshape(shape),
+                starts.view(x_next.dtype).reshape(shape),
                 step,
             )
-            _accept(candidates, densities, self._log_uniforms, places, chosen)
-
-
-@kernel("i8[:], i4[:], i8[:], f8[:,:], out i8[:,:]")
-def _offer(chosen: Array, offers: Array, order: Array, places: Array, candidates: Array) -> None:
-    """Row 0 of ``candidates`` is each path's present choice, and each later row a move's offers."""
-    for i in range(chosen.size):
-        candidates[0, i] = chosen[i]
-    for move in range(len(places)):
-        turned, row = order[int(places[move, 0] * chosen.size) :], candidates[move + 1]
-        for i in range(chosen.size):
-            row[i] = offers[np.uint64(turned[i])]
-
-
-@kernel("i8[:,:], f8[:], f8[:], f8[:,:], out i8[:]")
-def _accept(
-    candidates: Array, densities: Array, log_uniforms: Array, places: Array, chosen: Array
-) -> None:
-    n = chosen.size
-    current = densities[:n].copy()
-    for move in range(len(places)):
-        turned = log_uniforms[int(places[move, 1] * (log_uniforms.size // 2)) :]
-        offered, their = candidates[move + 1], densities[(move + 1) * n :]
-        for i in range(n):
-            accepts = np.int64(their[i] > current[i] + turned[i])
-            chosen[i] += accepts * (offered[i] - chosen[i])
-            new, old = their[i], current[i]
-            current[i] = new if accepts else old
-
-
-@kernel("i8[:], i8")
-def _distinct(chosen: Array, n_particles: int) -> float:
-    """The effective number of particles that the paths pass through."""
-    counts, squares = np.zeros(n_particles, np.int32), 0
-    for i in range(chosen.size):
-        counts[np.uint64(chosen[i])] += 1
-    for k in range(n_particles):
-        squares += np.int64(counts[k]) * counts[k]
-    return chosen.size * chosen.size / squares
+            accept(
+                candidates, densities, self._log_uniforms, places, chosen := np.empty_like(chosen)
+            )
+        return chosen

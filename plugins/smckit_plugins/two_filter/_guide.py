@@ -1,5 +1,6 @@
 """The choices that decide the method's efficiency. Its likelihood is unbiased for all of them."""
 
+import dataclasses
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
@@ -14,9 +15,9 @@ class Guide:
 
     Attributes
     ----------
-    prior : function(step)
-        ξ.
-    backward : function(x_next, step)
+    prior : function(step), optional
+        ξ. This and the next are left to a pilot if they are None.
+    backward : function(x_next, step), optional
         The backward proposal; ``x_next`` is None at the last step.
     bridge : function(x_previous, x_next, step), optional
         q of equation (3). None, or a result of None, leaves it to the forward proposal.
@@ -24,17 +25,28 @@ class Guide:
         log β less the filter's log weight, for the forward and for the backward particles.
     """
 
-    prior: Callable[[Step], Any]
-    backward: Callable[[Any, Step], Any]
+    prior: Callable[[Step], Any] | None = None
+    backward: Callable[[Any, Step], Any] | None = None
     bridge: Callable[[Any, Array, Step], Any] | None = None
     pair_weights: tuple[Any, Any] = (None, None)
 
+    @property
+    def needs_pilot(self) -> bool:
+        return self.prior is None or self.backward is None
 
-def pilot_guide(task: Task, first: int, n_particles: int | None) -> Guide:
-    """From the step ``first``: a pilot's predictive laws, and its regressions on the next state."""
-    pilot = Pilot(task, range(first, len(task.series)), n_particles=n_particles)
+    def completed(self, task: Task, first: int, n_particles: int | None) -> "Guide":
+        """With a pilot's predictive laws, and its regressions on the next state, from ``first``."""
+        if not self.needs_pilot:
+            return self
+        pilot = Pilot(task, range(first, len(task.series)), n_particles=n_particles)
 
-    def backward(x_next: Array | None, step: Step) -> Any:
-        return pilot.filtered(step.index) if x_next is None else pilot.backward(step.index, x_next)
+        def prior(step: Step) -> Any:
+            return pilot.predictive(step.index)
 
-    return Guide(lambda step: pilot.predictive(step.index), backward)
+        def backward(x_next: Array | None, step: Step) -> Any:
+            row = step.index
+            return pilot.filtered(row) if x_next is None else pilot.backward(row, x_next)
+
+        return dataclasses.replace(
+            self, prior=self.prior or prior, backward=self.backward or backward
+        )

@@ -1,42 +1,37 @@
 """The method's options, and the order of its work."""
 
+import collections
 import dataclasses
 import functools
-import math
+import itertools
 from dataclasses import dataclass
 from typing import Any
 
-import numpy as np
-
 from smckit import ModelError, OptionError, Step
-from smckit.extend import (
-    Estimates,
-    Likelihood,
-    Task,
-    effective_size,
-    is_reliable,
-    likelihood_is_reliable,
-    require_count,
-    require_memory,
-)
-from smckit_plugins.two_filter._filters import Run, run_filter
-from smckit_plugins.two_filter._guide import Guide, pilot_guide
+from smckit.extend import Circles, Estimates, Likelihood, Task, require_count, require_memory
+from smckit_plugins.two_filter._filters import Backward, Population
+from smckit_plugins.two_filter._guide import Guide
 from smckit_plugins.two_filter._kalman import NotLinear, kalman_guide
-from smckit_plugins.two_filter._meeting import Meeting, linear, quadratic
+from smckit_plugins.two_filter._meeting import Meeting, joined_likelihood, linear, quadratic
+from smckit_plugins.two_filter._smoothing import smooth_rows
 
 _PRIORS = ("auto", "pilot", "kalman")
 _ESTIMATES = ("linear", "quadratic")
-_WANTED_ESS, _MOST_ROUNDS = 0.5, 16
+_FORWARD_SHARE = 0.8  # of the steps: a backward step costs about four forward ones
+_MOST_WORKERS = 4  # each repeats much of the filtering, so more would gain little
+_MOST_PAIRS = 10**12  # some hours' work
+_BY_STEP = ("estimate", "sd", "reliable", "mcse", "quantiles", "quantiles_mcse")
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class TwoFilter:
-    """Join a forward and a backward filter, run side by side; smoothing gives no ``mcse``.
+    """Join a forward and a backward filter, run side by side; it gives ``mcse``.
 
     Parameters
     ----------
     meet : int, optional
-        The index of the step at which the likelihood joins them; by default the middle.
+        The index of the step at which the likelihood joins them. By default the two filters take
+        about as long, or with Kalman priors or a user's, it is the middle.
     estimate : "linear" or "quadratic"
         Bridge N pairs, or sum over all N² pairs.
     priors : "auto", "pilot", "kalman", a distribution, or ``function(step)`` giving one
@@ -83,76 +78,96 @@ class TwoFilter:
             raise OptionError("bridge and pair_weights belong to estimate='linear'.")
 
     def smooth(self, task: Task) -> Estimates:
-        stored = 2 * len(task.series) * task.n_particles * (8 * len(task.names) + 4)
-        require_memory(stored, "Storing both filters' particles")
-        meet, guide, forward, backward = self._filter(task, smoothing=True)
-        estimates = task.estimates()
-        for step in task.steps():
-            meeting = self._meet(task, guide, step, forward, backward)
-            if step.index == meet:
-                estimates.likelihood = _likelihood(meeting, forward, backward)
-            # Where few pairs fit, draw more. That choice would bias only a likelihood.
-            shortfall = _WANTED_ESS * task.n_particles / effective_size(meeting.states.weights)
-            if self.estimate == "linear" and shortfall > 2:
-                rounds = min(int(shortfall), _MOST_ROUNDS)
-                meeting = self._meet(task, guide, step, forward, backward, rounds)
-            particles, weights = meeting.states
-            task.summarise(estimates, step, weights, task.values(particles, step))
-            sides = [forward.ess.get(step.index - 1), backward.ess.get(step.index + 1)]
-            estimates.reliable[step.index] = is_reliable(
-                min([effective_size(weights), *filter(None, sides)])
-            )
-        for name, run in {"forward_ess": forward, "backward_ess": backward}.items():
-            ess = [run.ess.get(row, np.nan) for row in range(len(task.series))]
-            estimates.variables[name] = (("time",), np.array(ess))
-        return estimates
+        n_steps, n_workers = len(task.series), min(task.n_workers, _MOST_WORKERS)
+        self._require_time(task, n_steps - 1)
+        # The backward filter's particles, weights and families.
+        stored = n_steps * task.n_particles * (8 * len(task.names) + 8)
+        require_memory(stored, "Storing the backward filter's particles")
+        guide, circles = self._guide(task), Circles(task)
+        row = self._meeting_row(task, guide)
+        smooth = functools.partial(self._smooth_rows, task, circles, guide, row)
+        if n_workers == 1:
+            return smooth(range(n_steps))
+        # An early piece has more of the backward filter to run, which is the dearer one.
+        cuts = sorted({round(n_steps * (k / n_workers) ** 1.2) for k in range(n_workers + 1)})
+        pieces = list(itertools.starmap(range, itertools.pairwise(cuts)))
+        parts = task.map(smooth, pieces, lambda rows: f"steps {rows[0]} to {rows[-1]}")
+        whole = parts[0]
+        for rows, part in zip(pieces[1:], parts[1:], strict=True):
+            whole.likelihood = whole.likelihood or part.likelihood
+            for ours, theirs in zip(_by_step(whole), _by_step(part), strict=True):
+                ours[rows.start : rows.stop] = theirs[rows.start : rows.stop]
+        return whole
 
     def log_likelihood(self, task: Task) -> Likelihood:
-        meet, guide, forward, backward = self._filter(task, smoothing=False)
-        meeting = self._meet(task, guide, task.series.step(meet), forward, backward)
-        return _likelihood(meeting, forward, backward)
-
-    def _filter(self, task: Task, smoothing: bool) -> tuple[int, Guide, Run, Run]:
-        last = len(task.series) - 1
-        meet = last // 2 if self.meet is None else self.meet
-        if meet > last:
-            raise OptionError(f"meet is a step's index, from 0 to {last}; got {meet}.")
-        left, right = (last, 0) if smoothing else (meet, meet)
-        guide, reach = self._guide(task, right + 1), self._forward_reach
+        self._require_time(task, 1)
+        guide, circles = self._guide(task), Circles(task)
+        row = self._meeting_row(task, guide)
         runs = {
-            "forward": (None, range(left + reach + 1), meet + reach),
-            "backward": (guide, range(last, right, -1), meet + 1),
+            "forward": functools.partial(_forward, task, row + (self.estimate != "linear")),
+            "backward": functools.partial(self._backward, task, circles, guide, row + 1),
         }
-        forward, backward = task.map(
-            functools.partial(_run, task, smoothing),
-            list(runs.items()),
-            lambda item: f"the {item[0]} filter",
+        (before, first), (after, second) = task.map(
+            lambda name: runs[name](), list(runs), lambda name: f"the {name} filter"
         )
-        return meet, guide, forward, backward
+        meeting = self._meet(task, circles, guide, task.series.step(row), before, after, 1)
+        return joined_likelihood(meeting, first, second)
 
-    @property
-    def _forward_reach(self) -> int:
-        """The forward filter's last step, from the meeting's: a bridge takes that step itself."""
-        return -1 if self.estimate == "linear" else 0
+    def _smooth_rows(
+        self, task: Task, circles: Circles, guide: Guide, row: int, rows: range
+    ) -> Estimates:
+        backward = Backward(task, circles, guide.completed(task, 1, self.pilot_particles))
+        meet = functools.partial(self._meet, task, circles, guide)
+        return smooth_rows(task, backward, meet, self.estimate == "linear", row, rows)
+
+    def _backward(
+        self, task: Task, circles: Circles, guide: Guide, first: int
+    ) -> tuple[Population | None, Likelihood]:
+        if first == len(task.series):
+            return None, Likelihood(0.0, 0.0)
+        backward = Backward(task, circles, guide.completed(task, first, self.pilot_particles))
+        ((step, stepper),) = collections.deque(backward.run(first), 1)
+        x, weights = stepper.particles, stepper.weights
+        return Population(x, weights, backward.log_prior(x, step)), stepper.likelihood(weights)
 
     def _meet(
-        self, task: Task, guide: Guide, step: Step, forward: Run, backward: Run, rounds: int = 1
+        self,
+        task: Task,
+        circles: Circles,
+        guide: Guide,
+        step: Step,
+        before: Any,
+        after: Population | None,
+        rounds: int,
     ) -> Meeting:
-        before: Any = forward.populations.get(step.index + self._forward_reach)
-        after = backward.populations.get(step.index + 1)
         if self.estimate == "quadratic":
-            return quadratic(task, guide, step, before, after)
-        return linear(task, guide, step, before, after, rounds * task.n_particles)
+            return quadratic(task, circles, step, before, after)
+        return linear(task, circles, guide, step, (before, after), rounds * task.n_particles)
 
-    def _guide(self, task: Task, first: int) -> Guide:
+    def _meeting_row(self, task: Task, guide: Guide) -> int:
+        last = len(task.series) - 1
+        if self.meet is None:
+            return int(_FORWARD_SHARE * last) if guide.needs_pilot else last // 2
+        if self.meet > last:
+            raise OptionError(f"meet is a step's index, from 0 to {last}; got {self.meet}.")
+        return self.meet
+
+    def _require_time(self, task: Task, n_meetings: int) -> None:
+        pairs = n_meetings * task.n_particles**2
+        if self.estimate == "quadratic" and pairs >= _MOST_PAIRS:
+            raise OptionError(
+                f"estimate='quadratic' would weigh {pairs:.0e} pairs of particles, which takes "
+                "hours at the least. Use estimate='linear', or fewer particles."
+            )
+
+    def _guide(self, task: Task) -> Guide:
+        """The user's choices, then Kalman's. A pilot is left to the backward filter's worker."""
         own = {"backward": self.backward, "bridge": self.bridge, "pair_weights": self.pair_weights}
         own = {name: part for name, part in own.items() if part is not None}
         kind = self.priors if isinstance(self.priors, str) else "pilot"
         if not isinstance(self.priors, str):
             priors = self.priors
             own["prior"] = priors if callable(priors) else lambda step: priors
-        if {"prior", "backward"} <= own.keys():
-            return Guide(**own)
         try:
             if kind != "pilot":
                 return dataclasses.replace(kalman_guide(task), **own)
@@ -162,18 +177,17 @@ class TwoFilter:
                     f"priors='kalman' needs a linear-Gaussian model, but {reason}. "
                     "Use priors='pilot'."
                 ) from None
-        return dataclasses.replace(pilot_guide(task, first, self.pilot_particles), **own)
+        return Guide(**own)
 
 
-def _run(task: Task, smoothing: bool, item: tuple[str, Any]) -> Run:
-    guide, rows, meeting = item[1]
-    return run_filter(task, guide, rows, meeting, smoothing)
+def _forward(task: Task, stop: int) -> tuple[Population | None, Likelihood]:
+    if not stop:
+        return None, Likelihood(0.0, 0.0)
+    stepper = task.stepper()
+    stepper.run(task.series, 0, stop)
+    return Population(stepper.particles, stepper.weights), stepper.likelihood(stepper.weights)
 
 
-def _likelihood(meeting: Meeting, *runs: Run) -> Likelihood:
-    parts = [run.likelihood for run in runs]
-    mcse = math.sqrt(max(sum((part.mcse or 0.0) ** 2 for part in parts) + meeting.variance, 0.0))
-    ess, joining = effective_size(meeting.states.weights), math.sqrt(max(meeting.variance, 0.0))
-    reliable = likelihood_is_reliable(mcse, ess, joining)
-    value = meeting.log_factor + sum(part.value for part in parts)
-    return Likelihood(value, mcse, reliable and all(part.reliable for part in parts))
+def _by_step(estimates: Estimates) -> list[Any]:
+    arrays = [getattr(estimates, name) for name in _BY_STEP]
+    return [*(a for a in arrays if a is not None), *(a for _, a in estimates.variables.values())]

@@ -9,12 +9,14 @@ import numpy as np
 from smckit._base._model import Step
 from smckit._base._protocols import Array
 from smckit._evaluate._laws import state_law
+from smckit._kernels.student import draw_student, student_logpdf
 from smckit._kernels.take import take
+from smckit._smoothing._circles import Circles
 from smckit._smoothing._junction import Junction
 from smckit._smoothing._pilot._space import Space
-from smckit.distributions import Normal
 
 _LEAST_WHOLE_SCALE = 0.5
+_DISTANCES = np.array([-1, -0.3, -0.1, -0.05, 0.05, 0.1, 0.3, 1])
 
 
 @dataclass(eq=False)
@@ -26,29 +28,32 @@ class Fitted:
     space: Space
     mean: Array
     scale: Array
-    df: float
+    df: int
 
     def __post_init__(self) -> None:
-        self._real = ~self.space.discrete
+        self._real: Any = slice(None) if not self.space.whole_rows else ~self.space.discrete
         scale = self.scale[self._real][:, self._real]
         if scale.size == 1:  # here and below, matrix routines are slow for one component
             self._factor = np.sqrt(scale)
             self._whiten = 1 / self._factor
         else:
             self._factor = np.linalg.cholesky(scale)
-            self._whiten = np.linalg.inv(self._factor)
+            self._whiten = np.ascontiguousarray(np.linalg.inv(self._factor))
         d, df = len(self._factor), self.df
-        self._constant = math.lgamma((df + d) / 2) - math.lgamma(df / 2)
-        self._constant -= d / 2 * math.log(df * math.pi) + np.log(self._factor.diagonal()).sum()
+        self.log_peak = math.lgamma((df + d) / 2) - math.lgamma(df / 2)
+        self.log_peak -= d / 2 * math.log(df * math.pi)
+        self.log_peak -= sum(map(math.log, self._factor.diagonal().tolist()))
 
     def sample(self, rng: np.random.Generator, n: int) -> Array:
+        real = np.empty((d := len(self._factor), n))
+        if d:
+            draw_student(rng.random(), rng.random(), self.df, real)
+            real = np.multiply(real, self._factor, out=real) if d == 1 else self._factor @ real
+            real += self.mean[self._real]
+        if not self.space.whole_rows:
+            return self.space.bounded(real)
         z = np.empty((len(self.mean), n))
-        if d := len(self._factor):
-            noise = Normal(np.zeros((d, 1))).sample(rng, n)
-            noise = self._factor * noise if d == 1 else self._factor @ noise
-            z[self._real] = self.mean[self._real] + noise * np.sqrt(
-                self.df / rng.chisquare(self.df, n)
-            )
+        z[self._real] = real
         for k, centre, scale, low, high in self._whole_parts():
             u = rng.uniform(np.exp(_log_mass(-np.inf, low)), np.exp(_log_mass(-np.inf, high)), n)
             u = u.clip(1e-16, 1 - 1e-16)
@@ -57,10 +62,11 @@ class Fitted:
 
     def logpdf(self, value: Any) -> Array:
         z, log_slope = self.space.unbounded(value)
-        white = (z - self.mean)[self._real]
-        white = self._whiten * white if len(white) == 1 else self._whiten @ white
-        distance = np.log1p((white * white).sum(axis=0) / self.df)
-        density = self._constant - (self.df + len(white)) / 2 * distance + log_slope
+        centred = np.ascontiguousarray((z - self.mean)[self._real])
+        density = student_logpdf(centred, self._whiten, self.df, self.log_peak)
+        if self.space.plain:
+            return density
+        density += log_slope
         for k, centre, scale, low, high in self._whole_parts():
             place = (z[k] - centre) / scale
             mass = _log_mass(place - 0.5 / scale, place + 0.5 / scale) - _log_mass(low, high)
@@ -69,18 +75,19 @@ class Fitted:
 
     def extremes(self, reach: float) -> Array:
         """States up to ``reach`` scales from the mean, along each axis and each factor."""
+        if self.scale.size == 1 and not self.space.whole_rows:
+            return self.space.bounded(self.mean + (reach * self._factor) * _DISTANCES)
         scales = np.sqrt(self.scale.diagonal()).clip(_LEAST_WHOLE_SCALE * self.space.discrete)
         factors = np.zeros((len(scales), len(self._factor)))
         factors[self._real] = self._factor
         directions = np.hstack([np.diag(scales), factors])
-        distances = reach * np.array([-1, -0.3, -0.1, -0.05, 0.05, 0.1, 0.3, 1])
-        offsets = (directions[:, :, None] * distances).reshape(len(scales), -1)
+        offsets = (directions[:, :, None] * (reach * _DISTANCES)).reshape(len(scales), -1)
         return self.space.bounded(self.mean + offsets)
 
     def _whole_parts(self) -> list[tuple[Any, ...]]:
         """Each discrete component's row, centre and scale, and its ends in standard units."""
         parts = []
-        for k in np.flatnonzero(self.space.discrete):
+        for k in self.space.whole_rows:
             low, high = self.space.low[k], self.space.high[k]
             centre = self.mean[k].clip(low, high)
             scale = max(0.6 * math.sqrt(self.scale[k, k]), _LEAST_WHOLE_SCALE)
@@ -101,6 +108,7 @@ class Transitions:
     """An even mixture of the model's own transitions from ``parents``."""
 
     model: Any
+    circles: Circles
     parents: Array
     step: Step
 
@@ -110,4 +118,5 @@ class Transitions:
 
     def logpdf(self, value: Any) -> Array:
         weights = np.full(self.parents.shape[-1], 1 / self.parents.shape[-1])
-        return Junction(self.model, self.parents, weights, value, self.step, exact=True).log_density
+        pairs = Junction(self.circles, self.parents, weights, value, self.step, exact=True)
+        return pairs.log_density

@@ -1,17 +1,23 @@
 """Where a state can lie, as far as a model's transition and some of its draws tell."""
 
+import math
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 
 from smckit._base._protocols import Array
+from smckit._evaluate._transforms import from_line, log_slope, to_line
+from smckit._smoothing._circles import Circle
 from smckit.distributions._members import bounds
 
-_LARGEST_EXPONENT = 600.0
+_FURTHEST = 600.0  # along the line, for a value on a bound
 
 
 class Space:
     """A box around the support, and a map from it to the whole real line for each component.
+
+    A circle is cut opposite the draws, which leaves an interval.
 
     Attributes
     ----------
@@ -19,52 +25,63 @@ class Space:
         An end that is unknown, or that moves with the previous state, is infinite.
     known, fixed : bool
         Whether the transition states its support, and whether that is the box for every parent.
-    lumpy : bool
+    has_atoms : bool
         Whether some component has atoms that are not whole numbers.
+    plain : bool
+        Whether every component is continuous and unbounded.
     """
 
-    def __init__(self, law: Any, draws: Array) -> None:
-        self._flat, self._dtype = draws.ndim == 1, draws.dtype
+    def __init__(self, law: Any, draws: Array, circles: Sequence[Circle] = ()) -> None:
+        self._flat, self._dtype, self._circles = draws.ndim == 1, draws.dtype, circles
         table = np.atleast_2d(draws)
         self.discrete = (table == np.rint(table)).all(axis=1)
-        ties = (np.diff(np.sort(table[~self.discrete])) == 0).sum(axis=1)
-        self.lumpy = bool((ties > 0.02 * table.shape[1]).any())
+        ordered = np.sort(table[~self.discrete])
+        ties = (ordered[:, 1:] == ordered[:, :-1]).sum(axis=1)
+        self.has_atoms = bool((ties > 0.02 * table.shape[1]).any())
         ends = bounds(law, draws)
-        self.known = self.fixed = ends is not None
+        self.known = ends is not None
         self.low, self.high = np.full(len(table), -np.inf), np.full(len(table), np.inf)
+        fixed = np.full(len(table), self.known)
         for end, each in zip((self.low, self.high), ends or (), strict=False):
             each = each.reshape(table.shape)
             steady = (each == each[:, :1]).all(axis=1)
             end[steady] = each[steady, 0]
-            self.fixed &= bool(steady.all())
+            fixed &= steady
+        for row, period, _, _ in circles:
+            turns = (table[row] - table[row, 0]) * (2j * math.pi / period)
+            centre = table[row, 0] + np.angle(np.exp(turns).sum()) * period / (2 * math.pi)
+            self.low[row], self.high[row] = centre - period / 2, centre + period / 2
+            fixed[row] = True
+        self.fixed = bool(fixed.all())
         limited = np.isfinite(self.low) | np.isfinite(self.high)
-        self._bounded = np.flatnonzero(limited & ~self.discrete).tolist()
+        self._bounded = (limited & ~self.discrete).nonzero()[0].tolist()
+        self.whole_rows: list[int] = self.discrete.nonzero()[0].tolist()
+        self.plain = not (self._bounded or self.whole_rows)
 
-    def unbounded(self, x: Array) -> tuple[Array, Array]:
+    def unbounded(self, x: Array) -> tuple[Array, Any]:
         """``x`` on the real line, as (d, n), and log |dz/dx|, which is −inf outside the box."""
-        z, log_slope = np.array(x, np.float64, ndmin=2), np.zeros(1)
+        if not self._bounded:
+            return np.atleast_2d(np.asarray(x, np.float64)), 0.0
+        z, slopes = np.array(x, np.float64, ndmin=2), np.zeros(1)
+        for row, period, _, _ in self._circles:
+            z[row] = (self.low[row] + (z[row] - self.low[row]) % period).clip(max=self.high[row])
         for k in self._bounded:
-            gaps = [(1, z[k] - self.low[k]), (-1, self.high[k] - z[k])]
-            gaps = [(sign, gap) for sign, gap in gaps if np.isfinite(gap).all()]
-            inside = np.logical_and.reduce([gap >= 0 for _, gap in gaps])
-            logs = [(sign, np.log(gap.clip(np.exp(-_LARGEST_EXPONENT)))) for sign, gap in gaps]
-            z[k] = sum(sign * log for sign, log in logs)
-            span = np.log(self.high[k] - self.low[k]) if len(gaps) == 2 else 0.0
-            log_slope = log_slope + np.where(inside, span - sum(log for _, log in logs), -np.inf)
-        return z, log_slope
+            low, high = self.low[k], self.high[k]
+            inside = (low <= z[k]) & (z[k] <= high)
+            z[k] = to_line(z[k].clip(low, high), low, high).clip(-_FURTHEST, _FURTHEST)
+            slopes = slopes + np.where(inside, -log_slope(z[k], low, high), -np.inf)
+        return z, slopes
 
     def bounded(self, z: Array) -> Array:
         """Undo `unbounded`, in the state's own shape and type."""
-        x = z.copy()
+        x = z if self.plain else z.copy()
         for k in self._bounded:
             low, high = self.low[k], self.high[k]
-            ratio = np.exp(z[k].clip(-_LARGEST_EXPONENT, _LARGEST_EXPONENT))
-            if np.isinf(low):
-                x[k] = high - 1 / ratio
-            else:
-                x[k] = low + (ratio if np.isinf(high) else (high - low) * (ratio / (1 + ratio)))
+            x[k] = from_line(z[k].clip(-_FURTHEST, _FURTHEST), low, high)
             x[k] = x[k].clip(np.nextafter(low, high), np.nextafter(high, low))
-        if self.discrete.any():
-            whole = self.discrete
-            x[whole] = np.rint(x[whole]).clip(self.low[whole, None], self.high[whole, None])
+        for row, period, start, _ in self._circles:
+            if start is not None:
+                x[row] = start + (x[row] - start) % period
+        for k in self.whole_rows:
+            x[k] = np.rint(x[k]).clip(self.low[k], self.high[k])
         return (x[0] if self._flat else x).astype(self._dtype, copy=False)

@@ -36,10 +36,10 @@ def test_default_smoother_is_right_and_so_are_its_error_bars(problem):
 
 @pytest.mark.parametrize("problem", problems.FIVE)
 @pytest.mark.parametrize("method", ["ffbsi", "two-filter"])
-def test_methods_without_error_bars_are_right(problem, method):
+def test_the_other_smoothers_with_a_density_are_right(problem, method):
     runs = replicated(problem(), 6, method=method)
     assert_agrees(runs, problem().exact)
-    assert "mcse" not in runs
+    assert (runs.mcse > 0).mean() > 0.99
 
 
 @pytest.mark.parametrize(

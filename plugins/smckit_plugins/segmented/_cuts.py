@@ -1,16 +1,17 @@
 """Where the series is cut, and what each segment starts from. Neither depends on ``n_jobs``."""
 
-import contextlib
 import copy
+import functools
 import math
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 
 from smckit import FilterError, OptionError
-from smckit.extend import Pilot, Stepper, Task, as_distribution
+from smckit.extend import Circles, Pilot, Stepper, Task
 
-_GENERATIONS = 2.0  # in a segment for smoothing: more thin its paths, fewer cost more junctions
+_RESAMPLINGS = 2.0  # in a segment for smoothing: more thin its paths, fewer cost more junctions
 _SHORTEST, _LONGEST = 5, 20
 _TRIAL_STEPS = 100
 _LIKELIHOOD_STEPS, _MOST_FOR_LIKELIHOOD = 250, 64
@@ -45,28 +46,28 @@ def _for_smoothing(task: Task) -> int:
     Its stream is fixed, so that every run on one model and series is cut alike.
     """
     rng, stop = np.random.default_rng(0), min(len(task.series), _TRIAL_STEPS)
-    stepper = Stepper(task.model, n_particles=256, rng=rng, proposal=copy.deepcopy(task.proposal))
-    with contextlib.suppress(FilterError):
-        for step in task.series.steps(0, stop):
-            stepper.advance(step)
-    length = _GENERATIONS * (step.index + 1) / max(stepper.generations, 1e-9)
+    proposal = copy.deepcopy(task.proposal)
+    stepper = Stepper(task.evaluator, n_particles=256, rng=rng, proposal=proposal, errors=False)
+    try:
+        stepper.run(task.series, 0, stop)
+    except FilterError as error:
+        stop = (error.index or 0) + 1
+    length = _RESAMPLINGS * stop / max(stepper.generations, 1e-9)
     return math.ceil(len(task.series) / min(max(length, _SHORTEST), _LONGEST))
 
 
-def start_densities(task: Task, start: Any, rows: list[int], n_particles: int | None) -> list[Any]:
-    """r_m for the segments that begin at these rows."""
+def start_densities(
+    task: Task, start: Any, rows: list[int], n_particles: int | None
+) -> list[Callable[[Circles], Any]]:
+    """For the segments that begin at these rows, functions by which their workers make r_m."""
+    if isinstance(start, str) and start == "pilot":
+        return Pilot.starts(task, rows, n_particles=n_particles)
+    return [functools.partial(_start, task, start, row, n_particles) for row in rows]
+
+
+def _start(task: Task, start: Any, row: int, n_particles: int | None, _: Circles) -> Any:
     if not isinstance(start, str):
-        laws = [start(task.series.step(row)) if callable(start) else start for row in rows]
-    elif start == "prior":
-        laws = [task.model.initial(task.series.step(row)) for row in rows]
-    elif start == "pilot":
-        laws = list(map(Pilot(task, rows, n_particles=n_particles).start, rows))
-    else:
-        laws = task.map(
-            lambda row: Pilot(
-                task, [row], n_particles=n_particles, first=max(row - _WARM_UP, 0)
-            ).start(row),
-            rows,
-            lambda row: f"the warm-up for step {row}",
-        )
-    return list(map(as_distribution, laws))
+        return start(task.series.step(row)) if callable(start) else start
+    if start == "prior":
+        return task.model.initial(task.series.step(row))
+    return Pilot(task, [row], n_particles=n_particles, first=max(row - _WARM_UP, 0)).start(row)
