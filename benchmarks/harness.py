@@ -3,6 +3,7 @@
 import contextlib
 import json
 import os
+import pickle
 import platform
 import re
 import subprocess
@@ -104,6 +105,16 @@ def peak_megabytes(code):
     command = ["sh", "-c", '"$0" -W ignore -c "$1"; exit $?', sys.executable, script]
     printed = subprocess.run(command, cwd=HERE, capture_output=True, text=True, check=True).stdout
     return int(printed) / (1e6 if sys.platform == "darwin" else 1e6 / 1024)
+
+
+def first_call(cache, model, data, inputs=None):
+    """The seconds that a new process spends on a model's first likelihood, with 200 particles.
+
+    Its machine code is kept in the folder ``cache``. Imports and numba's kernels are not counted.
+    """
+    job = pickle.dumps(sys.path) + pickle.dumps((model, data, inputs))
+    command = [sys.executable, "-W", "ignore", HERE / "first_call.py", cache]
+    return float(subprocess.run(command, input=job, stdout=subprocess.PIPE, check=True).stdout)
 
 
 @contextlib.contextmanager

@@ -1,5 +1,7 @@
-"""The compiled likelihood beside particles and cuthbert, on one core."""
+"""The compiled likelihood beside particles, cuthbert, smcx and pypomp, on one core."""
 
+import contextlib
+import functools
 import os
 import subprocess
 import sys
@@ -7,7 +9,7 @@ import tempfile
 
 import numba
 import numpy as np
-from harness import HERE, Figure, peer, race, timed
+from harness import HERE, Figure, first_call, peer, race, timed
 from models import Volatility, daily_returns, problem
 
 import smckit
@@ -19,7 +21,7 @@ from smckit._kernels.random import fill_normal, random_bits
 TARGETS = {100: 100, 1_000: 25, 10_000: 12}
 STEPS = {100: 5000, 1_000: 5000, 10_000: 1000}
 
-FIRST_CALL = """
+FIRST_EVER = """
 import time
 import smckit
 from models import Volatility
@@ -29,35 +31,39 @@ start = time.perf_counter()
 run(Volatility(), [0.1, 0.2, 0.3], engine="compiled")
 print(time.perf_counter() - start)
 """
+PEERS = ("particles", "cuthbert", "smcx", "pypomp")  # the last two work in float32
 
 
 def measure():
-    with (
-        peer("particles", "with_particles.py") as particles,
-        peer("cuthbert", "with_cuthbert.py") as cuthbert,
-    ):
+    with contextlib.ExitStack() as stack:
+        peers = {name: stack.enter_context(peer(name, f"with_{name}.py")) for name in PEERS}
         for n in TARGETS:
-            yield from compare(particles, cuthbert, daily_returns(STEPS[n]), n)
+            yield from compare(peers, daily_returns(STEPS[n]), n)
     with tempfile.TemporaryDirectory() as cache:
-        yield Figure("first call ever, with an empty cache", first_call(cache), "s", most=10)
-        yield Figure("first call in a later process", first_call(cache), "s", most=10)
+        yield Figure("first call ever, with an empty cache", first_ever(cache), "s", most=10)
+        yield Figure("first call in a later process", first_ever(cache), "s", most=10)
+    with tempfile.TemporaryDirectory() as cache:
+        new, later = (first_call(cache, Volatility(), daily_returns(100)) for _ in range(2))
+    yield Figure("compiling a new model", new, "s", most=1)
+    yield Figure("loading it in a later process", later, "s", most=0.1)
 
 
-def compare(particles, cuthbert, data, n):
+def compare(peers, data, n):
     model, size = Volatility(), n * len(data)
     runs = {
-        "particles": lambda: particles(
-            "run_filter", n_particles=n, moments=False, **problem(model, data)
-        ),
-        "cuthbert": lambda: cuthbert("run_filter", n_particles=n, **problem(model, data)),
+        name: functools.partial(call, "run_filter", n_particles=n, **problem(model, data))
+        for name, call in peers.items()
     }
+    runs["particles"] = functools.partial(runs["particles"], moments=False)
     for run in runs.values():
         check_agreement(run(), smckit.log_likelihood(model, data, n_particles=n, engine="compiled"))
     compiled = timed(smckit.log_likelihood, model, data, n_particles=n, engine="compiled")
     seconds = race(
         {
             **{name: lambda run=run: run()["seconds"] for name, run in runs.items()},
-            "the NumPy engine": timed(smckit.log_likelihood, model, data, n_particles=n),
+            "the NumPy engine": timed(
+                smckit.log_likelihood, model, data, n_particles=n, engine="numpy"
+            ),
             # A short call is timed as it is used, in a loop, and not straight after a peer.
             "compiled": lambda: min(compiled() for _ in range(3)),
             "floor": timed(floor, np.zeros(256), size // 256),
@@ -65,7 +71,7 @@ def compare(particles, cuthbert, data, n):
         rounds=3,
     )
     cost = {name: value / size * 1e9 for name, value in seconds.items()}
-    for name in ("particles", "cuthbert", "the NumPy engine"):
+    for name in (*PEERS, "the NumPy engine"):
         limits = {"least": TARGETS[n]} if name == "particles" else {}
         yield Figure(
             f"{n:,} particles, {len(data):,} steps: speed-up over {name}",
@@ -84,7 +90,7 @@ def compare(particles, cuthbert, data, n):
 
 @numba.njit(error_model="numpy", fastmath=FAST_MATH)
 def floor(tile, repeats):
-    """The least that any filter does for a particle, by our kernels, in the first-level cache."""
+    """One normal draw and one exponential for a particle, by numba, in the first-level cache."""
     total = 0.0
     for repeat in range(repeats):
         fill_normal(random_bits(np.uint64(1), repeat), tile)
@@ -93,9 +99,10 @@ def floor(tile, repeats):
     return total
 
 
-def first_call(cache):
-    """The seconds of a first call in a new process, which compiles the model."""
-    environment = os.environ | {"NUMBA_CACHE_DIR": cache}
-    command = [sys.executable, "-c", FIRST_CALL]
+def first_ever(cache):
+    """The seconds of a first call in a new process, with its imports and numba's kernels."""
+    environment = {k: v for k, v in os.environ.items() if not k.startswith("NUMBA_CACHE")}
+    environment["NUMBA_CACHE_DIR"] = cache
+    command = [sys.executable, "-c", FIRST_EVER]
     done = subprocess.run(command, cwd=HERE, env=environment, capture_output=True, check=True)
     return float(done.stdout)
