@@ -13,7 +13,7 @@ from smckit._kernels.vector import streams
 from smckit._kernels.vector.code import LANES, Code, Row, Value, select
 
 _TABLES = {"lookup": operations.lookup, "search": operations.search}
-_LEAVES = ("state", "constant", "number")  # any pass reads these for itself
+_LEAVES = ("state", "constant")  # any pass reads these for itself
 _LONG = 600  # lines; a longer form has enough to overlap in half as many lanes
 
 
@@ -22,7 +22,7 @@ class _Line(NamedTuple):
 
     name: str
     operands: tuple[int, ...] = ()
-    place: Any = 0
+    place: int = 0
     size: int = 0
 
 
@@ -122,8 +122,6 @@ class Passes:
                 line = lines[k]
                 if line.name == "constant":
                     values[k] = code.spread(values[k])
-                elif line.name == "number":
-                    values[k] = code.spread(code.constant(line.place))
                 elif line.name == "state":
                     values[k] = self._tile[i + line.place * TILE]
                 elif self._made[k] < time:
@@ -162,7 +160,7 @@ def _distinct(given: Sequence[Any]) -> tuple[list[_Line], list[int]]:
     same: list[int] = []
     slot = n_draws = 0
     for name, *rest in given:
-        if name in ("state", "number"):
+        if name == "state":
             line = _Line(name, place=rest[0])
         elif name == "constant":
             line, slot = _Line(name, place=slot), slot + 1

@@ -19,12 +19,6 @@ Shape = tuple[int, ...]
 _TINY = float(np.finfo(np.float64).tiny)
 _BELOW_ONE = 1 - 2.0**-53
 
-
-def _valid(self: Any, *parameters: Any) -> Any:
-    return functools.reduce(np.logical_and, [rule[2] for rule in self._rules(*parameters)])
-
-
-Univariate._valid = _valid
 _legendre = functools.cache(lambda: np.polynomial.legendre.leggauss(64))
 
 

@@ -26,7 +26,7 @@ class Elementwise:
     def __call__(self, *operands: Any) -> Any:
         """The formula's value at each element."""
         for operand in operands:
-            if isinstance(operand, StandIn) or type(operand).__name__ in ("Node", "Column"):
+            if isinstance(operand, StandIn):
                 return operand.__array_ufunc__(self, "__call__", *operands)  # type: ignore
         result, start, length = lay_out(np.broadcast(*operands).shape, operands)
         single = tuple([np.size(operand) == 1 for operand in operands])
