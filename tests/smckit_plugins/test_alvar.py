@@ -1,5 +1,6 @@
 """ALVar and the fixed lag, against the paper's algorithms as they are written."""
 
+import collections
 import pickle
 
 import numpy as np
@@ -10,38 +11,50 @@ from tests.sketches import WALK, nile
 
 
 class Paper:
-    """Algorithm 5 of Mastrototaro and Olsson, with its Enoch indices; or (2.6) at a fixed lag."""
+    """Mastrototaro and Olsson's (2.6), on Enoch indices, at a fixed lag or as Theorem 3.2 says.
+
+    That is the longest lag whose indices are not depleted, by Definition 3.1. So this takes no
+    arg max, and has no rule for ties of its own.
+    """
 
     def __init__(self, fixed=None):
         self.fixed = fixed
 
     def start(self, n_particles):
-        self.enoch, self.lags, self.fresh = [np.arange(n_particles)], {}, False
+        self.enoch = [np.arange(n_particles)]  # entry m: each particle's ancestor in generation m
+        self.depleted, self.fresh = collections.defaultdict(lambda: {-1}), False
         return self
 
     def resampled(self, ancestors):
-        self.enoch = [np.arange(len(ancestors)), *(indices[ancestors] for indices in self.enoch)]
+        self.enoch = [*(indices[ancestors] for indices in self.enoch), np.arange(len(ancestors))]
         self.fresh = True
 
-    def indices(self, lag):
-        return self.enoch[min(lag, len(self.enoch) - 1)]
+    def estimate(self, weights, h, m):
+        return (np.bincount(self.enoch[m], weights * (h - weights @ h)) ** 2).sum()
 
-    def estimate(self, weights, h, lag):
-        return (np.bincount(self.indices(lag), weights * (h - weights @ h)) ** 2).sum()
+    def deplete(self, depleted, weights, h):
+        """Condition (i) keeps a generation in the set, and condition (ii) adds one."""
+        n = len(self.enoch) - 1
+        estimates = {m: self.estimate(weights, h, m) for m in range(n + 1) if m not in depleted}
+        for m, own in estimates.items():
+            beaten = any(own < estimates[later] * (1 - 1e-9) for later in range(m + 1, n + 1))
+            if m - 1 in depleted and beaten:
+                depleted.add(m)
 
     def variance(self, weights, values):
-        for k, h in enumerate(values):
-            lag = self.lags.get(k, 0) if self.fixed is None else self.fixed
-            if self.fresh and self.fixed is None:
-                estimates = np.array([self.estimate(weights, h, each) for each in range(lag + 2)])
-                lag = np.argmax(estimates >= estimates.max() * (1 - 1e-9))
-            self.lags[k] = lag
-        self.fresh, self.weights = False, weights
-        return [self.estimate(weights, h, self.lags[k]) for k, h in enumerate(values)]
+        n, self.weights = len(self.enoch) - 1, weights
+        if self.fixed is not None:
+            self.oldest = [max(n - self.fixed, 0)] * len(values)
+        else:
+            for k, h in enumerate(values if self.fresh else ()):
+                self.deplete(self.depleted[k], weights, h)
+            self.oldest = [max(self.depleted[k]) + 1 for k in range(len(values))]
+        self.fresh = False
+        return [self.estimate(weights, h, m) for h, m in zip(values, self.oldest, strict=True)]
 
     def diagnostics(self):
-        lags = list(self.lags.values())
-        masses = [np.bincount(self.indices(lag), self.weights) for lag in lags]
+        masses = [np.bincount(self.enoch[m], self.weights) for m in self.oldest]
+        lags = [len(self.enoch) - 1 - m for m in self.oldest]
         return {"lag": lags, "families": [1 / (each @ each) for each in masses]}
 
 
@@ -95,9 +108,28 @@ def test_lags_count_resamplings_not_steps():
     assert growth[resampled].max() == 1
 
 
-def test_a_constant_keeps_a_lag_of_zero():
-    result = run("alvar", quantities={"one": lambda x, step: 0.1}).sel(quantity="one")
-    assert not result.lag.any()
+ALWAYS = {"interaction": "always", "resampler": "multinomial", "seed": 1}
+SLOW = "ar1(a=0.98, state_sd=0.1, noise_sd=1)"
+
+
+def test_a_quantity_that_is_zero_now_and_then_keeps_its_memory():
+    data = np.random.default_rng(0).normal(size=100)
+    options = {"quantities": {"gated": lambda x, step: (step.index % 7 > 0) * x}, **ALWAYS}
+    ours, papers = (
+        smckit.filter(SLOW, data, n_particles=2000, variance=variance, **options)
+        for variance in ("alvar", Paper())
+    )
+    np.testing.assert_array_equal(ours.lag, papers.lag)
+    on = ours.mcse.values[np.arange(100) % 7 > 0]
+    assert np.median(on[:, 1] / on[:, 0]) == pytest.approx(1, abs=0.02)
+
+
+@pytest.mark.parametrize(("n_particles", "least", "most"), [(100, 1, 63), (3000, 64, 64)])
+def test_the_lag_of_a_constant_is_bounded(n_particles, least, most):
+    options = {"quantities": {"one": lambda x, step: 0.1}, "n_particles": n_particles, **ALWAYS}
+    result = smckit.filter(SLOW, np.zeros(200), **options).sel(quantity="one")
+    assert least <= result.lag.max() <= most
+    assert result.families.min() >= 8
     assert not result.mcse.any()
 
 

@@ -3,6 +3,10 @@
 The paper keeps an array of ancestors for every lag. `Genealogy` holds the same families in one
 array, so memory does not depend on the lag. These trackers return σ²/N, the variance of the
 estimate itself; the paper's interval (4.3) has σ² where it means σ.
+
+Among equal estimates the longest lag wins, as Definition 3.1 and Theorem 3.2 require. A constant
+ties at every lag, so the paper's lag for it would grow for ever. Here it stops at 64, or sooner if
+fewer than eight families would be left, ready for a step at which the quantity varies.
 """
 
 from dataclasses import dataclass
@@ -10,6 +14,7 @@ from typing import Any
 
 import numpy as np
 
+from smckit import DataError
 from smckit.extend import Array, Genealogy, require_count
 from smckit_plugins.alvar._kernels import choose_lags
 
@@ -51,11 +56,11 @@ class _AdaptiveTracker:
         if not self._new_generations:
             variances, self._families = self._genealogy.at_lag(weights, values, self._lags)
             return variances
-        # Line 8 of Algorithm 3. A tie goes to the shortest lag, so a constant keeps lag 0.
+        # Line 8 of Algorithm 3.
         longest = max(self._lags.tolist()) + self._new_generations
         by_lag, families = self._genealogy.by_lag(weights, values, longest)
         lags, variances = np.empty(len(values), np.int64), np.empty(len(values))
-        choose_lags(by_lag, self._lags, self._new_generations, lags, variances)
+        choose_lags(by_lag, families, self._lags, self._new_generations, lags, variances)
         self._lags, self._families, self._new_generations = lags, families[lags], 0
         return variances
 
@@ -74,7 +79,10 @@ class _AdaptiveTracker:
 
     def set_state(self, state: dict[str, Any]) -> None:
         self._genealogy.set_state(state["genealogy"])
-        self._lags, self._new_generations = state["lags"], state["new_generations"]
+        lags, new = np.ascontiguousarray(state["lags"], np.int64), int(state["new_generations"])
+        if lags.ndim != 1 or not lags.size or min(lags.min(), new) < 0:
+            raise DataError("The saved state is damaged: ALVar's lags are not counts.")
+        self._lags, self._new_generations = lags, new
 
 
 class _FixedTracker(Genealogy):
@@ -86,6 +94,9 @@ class _FixedTracker(Genealogy):
     def variance(self, weights: Array, values: Array) -> Array:
         variances, self._families = self.at_lag(weights, values, self._lag)
         return variances
+
+    def until_resampled(self) -> tuple[Genealogy, int]:
+        return self, self._lag
 
     def diagnostics(self) -> dict[str, Array]:
         return {"families": self._families}
