@@ -3,9 +3,20 @@
 A particle's increment is the weight that it has gained since the last resampling. At each
 resampling, and at the end, it is added to that of its family: the particles with its Eve index.
 The sum of the families' squared increments estimates the variance, until too few families are left.
-So new Eves are named every block of generations: with V(p→q) that sum for Eves at p whose families
-are followed until q, each block adds V(p→p+2B) − V(p+B→p+2B), which is its own variance with its
-effect on the next block.
+So new Eves are named after each block of generations. With V(p→q) that sum for Eves at p whose
+families are followed until q, blocks that start at p, q and r add V(p→r) − V(q→r): the first one's
+own variance, with its effect on the second.
+
+**Memory.** Short blocks give a steady estimate, but cut off a state that is slow to forget. Long
+blocks last for as long as enough families do, which is the whole series given enough particles, but
+are noisier. As in ALVar, the larger estimate is taken. Families are nearly independent, so those of
+long blocks are pooled into a thousand sums, which leaves the expectation as it is.
+
+**Heavy tails.** (Σ c²)² / Σ c⁴, over the increments c, is the effective number of terms in the
+variance. When rare lineages carry the likelihood it stays small however many particles there are,
+and a run that missed the largest of them is too low and claims too small an error. On a long series
+a heavy tail counts by its share of the variance. A variance from few terms is itself uncertain, so
+it is widened, much as Student's t widens an interval.
 """
 
 import math
@@ -18,9 +29,18 @@ from smckit._base._errors import DataError
 from smckit._base._protocols import Array
 from smckit._kernels import likelihood_error as kernels
 from smckit._kernels.likelihood_error import BLOCK
-from smckit._variance._reliability import LEAST_ESS, likelihood_is_reliable
+from smckit._variance._reliability import (
+    LARGEST_WINDOW_MCSE,
+    LEAST_ESS,
+    LEAST_LIKELIHOOD_TERMS,
+    likelihood_is_reliable,
+)
 
 __all__ = ["BLOCK", "Assessment", "LikelihoodError"]
+
+WIDENING = 2.5  # the variance grows by this, over the effective number of its terms
+_POOL_BASE = 1 << kernels.POOL_BITS
+_ROUNDING = 1e-20  # a variance below this comes from weights that never changed
 
 # The keys of a stored state, which outlive any name in the code.
 _INT_KEYS = {"eve": kernels.EVE, "previous_eve": kernels.PREVIOUS_EVE}
@@ -30,14 +50,35 @@ _FLOAT_KEYS = {
     "previous_increments": kernels.PREVIOUS_INCREMENTS,
 }
 _TALLY_KEYS = {
+    "short_variance": kernels.SHORT,
+    "short_squares": kernels.SHORT + 1,
+    "short_fourths": kernels.SHORT + 2,
+    "long_variance": kernels.LONG,
+    "long_squares": kernels.LONG + 1,
+    "long_fourths": kernels.LONG + 2,
     "age": kernels.AGE,
     "blocks": kernels.BLOCKS,
-    "variance": kernels.VARIANCE,
+    "long_blocks": kernels.LONG_BLOCKS,
+    "noise": kernels.NOISE,
     "largest": kernels.LARGEST,
     "index": kernels.INDEX,
     "least_ess": kernels.LEAST_ESS,
     "least_ess_index": kernels.LEAST_ESS_INDEX,
+    "fourth": kernels.FOURTH,
+    "steepest": kernels.STEEPEST,
+    "steepest_index": kernels.STEEPEST_INDEX,
 }
+
+
+class Evidence(NamedTuple):
+    """What a run says of its own variance."""
+
+    short: float  # the estimate from short blocks
+    long: float  # from long ones
+    noise: float  # the rest, from `LikelihoodError.add`
+    terms: float  # the effective number behind the larger estimate
+    largest: float  # the variance in one short window
+    rise: float  # in the sum of fourth powers, since the last resampling
 
 
 class Assessment(NamedTuple):
@@ -62,7 +103,7 @@ class LikelihoodError:
     """
 
     def __init__(self, weights: Array) -> None:
-        self.arrays = _blank(weights.size)
+        self.arrays = _blank(weights.size, min(weights.size, kernels.MOST_POOLS))
         self.arrays[1][kernels.BASELINE] = weights
 
     def resampled(
@@ -77,33 +118,51 @@ class LikelihoodError:
 
     def add(self, variance: float) -> None:
         """Add noise that no family accounts for."""
-        self.arrays[2][kernels.VARIANCE] += variance
+        self.arrays[2][kernels.NOISE] += variance
 
     def assess(self, weights: Array, least_ess: float, index: int | None = None) -> Assessment:
         """The error if the run ended with these weights, given its least effective sample size.
 
         ``index`` is that of the last step; by default, the step after the last resampling.
         """
-        tally = self.arrays[2]
-        mcse, largest = map(math.sqrt, self.variances(weights))
-        reliable, steps = likelihood_is_reliable(mcse, least_ess, largest), []
+        found, tally = self.evidence(weights), self.arrays[2]
+        widening = 1 + WIDENING / max(found.terms, LEAST_LIKELIHOOD_TERMS)  # fewer are unreliable
+        mcse = math.sqrt(max(found.short, found.long) * widening + found.noise)
+        last, steps = tally[kernels.INDEX] if index is None else index, set()
         if least_ess < LEAST_ESS:
-            last = int(tally[kernels.INDEX]) if index is None else index
             earlier = tally[kernels.LEAST_ESS] < LEAST_ESS
-            steps.append(int(tally[kernels.LEAST_ESS_INDEX]) if earlier else last)
-        return Assessment(mcse, reliable, tuple(steps))
+            steps.add(int(tally[kernels.LEAST_ESS_INDEX] if earlier else last))
+        if found.terms < LEAST_LIKELIHOOD_TERMS or found.largest > LARGEST_WINDOW_MCSE**2:
+            earlier = tally[kernels.STEEPEST] > found.rise
+            steps.add(int(tally[kernels.STEEPEST_INDEX] if earlier else last))
+        reliable = not steps and likelihood_is_reliable(mcse, least_ess)
+        return Assessment(mcse, reliable, tuple(sorted(steps)))
 
-    def variances(self, weights: Array) -> tuple[float, float]:
-        """The variance so far, with the largest that arose within two blocks."""
+    def evidence(self, weights: Array) -> Evidence:
+        """What `assess` judges by."""
         self._make_room(weights.size)
-        tally, latest = self.arrays[2].tolist(), kernels.open_variance(weights, *self.arrays)
-        return max(tally[kernels.VARIANCE], 0.0) + latest, max(tally[kernels.LARGEST], latest)
+        tally = self.arrays[2][: kernels.TALLIES].tolist()
+        latest = kernels.open_windows(weights, *self.arrays)
+        short, doubt = _estimate(tally[kernels.SHORT : kernels.SHORT + 3], *latest[:2])
+        long, long_doubt = _estimate(tally[kernels.LONG : kernels.LONG + 3], *latest[2:4])
+        if long > short:
+            doubt += long_doubt * (1 - short / long) ** 2
+        return Evidence(
+            short,
+            long,
+            tally[kernels.NOISE],
+            max(1 / doubt, 1.0) if doubt > 0 else math.inf,
+            max(tally[kernels.LARGEST], latest[0]),
+            latest[4] - tally[kernels.FOURTH],
+        )
 
     def get_state(self) -> dict[str, Any]:
         """A copy of all that it holds."""
         ints, floats, tally = self.arrays
         state: dict[str, Any] = {key: float(tally[entry]) for key, entry in _TALLY_KEYS.items()}
         state |= {key: ints[row].copy() for key, row in _INT_KEYS.items()}
+        state["pools"] = ints[kernels.POOLS].copy()
+        state["pooled_increments"] = tally[kernels.TALLIES :].copy()
         return state | {key: floats[row].copy() for key, row in _FLOAT_KEYS.items()}
 
     def set_state(self, state: Mapping[str, Any]) -> None:
@@ -112,8 +171,15 @@ class LikelihoodError:
             raise _damaged("state", "is not a mapping")
         if "credits" in state:
             state = _from_version_1(state)
-        width = _vector(state, "eve", "i").size
-        ints, floats, tally = arrays = _blank(width)
+        width, pooled = _vector(state, "eve", "i").size, _vector(state, "pooled_increments", "f")
+        n_pools, odd = divmod(pooled.size, 2)
+        if odd or n_pools > kernels.MOST_POOLS:
+            raise _damaged("pooled_increments", f"cannot have {pooled.size} entries")
+        ints, floats, tally = arrays = _blank(width, n_pools)
+        pools = _vector(state, "pools", "i", width)
+        if pools.min() < 0 or np.max(np.divmod(pools.astype(np.int64), _POOL_BASE)) >= n_pools:
+            raise _damaged("pools", f"has an index outside 0 to {n_pools - 1}")
+        ints[kernels.POOLS], tally[kernels.TALLIES :] = pools, pooled
         for key, row in _INT_KEYS.items():
             indices = _vector(state, key, "i", width)
             if not 0 <= indices.min() <= indices.max() < width:
@@ -132,16 +198,29 @@ class LikelihoodError:
             self.arrays = np.pad(ints, more), np.pad(floats, more), tally
 
 
-def _blank(width: int) -> tuple[Array, Array, Array]:
-    ints, tally = np.zeros((kernels.INT_ROWS, width), np.int32), np.zeros(kernels.TALLIES)
-    ints[kernels.EVE], tally[kernels.LEAST_ESS] = np.arange(width, dtype=np.int32), width
+def _estimate(past: list[float], squares: float, fourths: float) -> tuple[float, float]:
+    """A variance and the reciprocal of its number of terms, from past windows and the last."""
+    variance, all_squares = max(past[0], 0.0) + squares, past[1] + squares
+    return variance, (past[2] + fourths) / all_squares**2 if all_squares > _ROUNDING else 0.0
+
+
+def _first_pools(width: int, n_pools: int) -> Array:
+    """Until the first long block ends, it stands in for the one before it too."""
+    return np.resize(np.arange(n_pools, dtype=np.int32) * np.int32(_POOL_BASE + 1), width)
+
+
+def _blank(width: int, n_pools: int) -> tuple[Array, Array, Array]:
+    ints = np.zeros((kernels.INT_ROWS, width), np.int32)
+    ints[kernels.EVE] = np.arange(width, dtype=np.int32)
+    ints[kernels.POOLS] = _first_pools(width, n_pools)
+    tally = np.zeros(kernels.TALLIES + 2 * n_pools)
+    tally[kernels.LEAST_ESS] = width
     return ints, np.zeros((kernels.FLOAT_ROWS, width)), tally
 
 
 def _from_version_1(old: Mapping[str, Any]) -> dict[str, Any]:
-    """The first release sized each array to its own generation, and kept no step indices."""
+    """The first release sized each array to its own generation, and had only short blocks."""
     n = _vector(old, "families", "i").size
-    old = {"baseline": np.full(n, 1 / n), "age": 0.0, **old}
     rows = {
         "eve": _vector(old, "families", "i"),
         "baseline": _vector(old, "baseline", "f", n),
@@ -156,7 +235,10 @@ def _from_version_1(old: Mapping[str, Any]) -> dict[str, Any]:
     state: dict[str, Any] = dict.fromkeys(_TALLY_KEYS, 0.0)
     state |= {key: np.pad(row, (0, width - row.size)) for key, row in rows.items()}
     state |= {"age": _number(old, "age"), "blocks": float(blocks), "least_ess": float(n)}
-    return state | {"variance": _number(old, "total"), "largest": _number(old, "worst")}
+    n_pools, total = min(width, kernels.MOST_POOLS), _number(old, "total")
+    state |= {"pools": _first_pools(width, n_pools), "pooled_increments": np.zeros(2 * n_pools)}
+    state |= dict.fromkeys(["short_variance", "short_squares", "long_variance"], total)
+    return state | {"largest": _number(old, "worst")}
 
 
 def _vector(state: Mapping[str, Any], key: str, kind: str, size: int | None = None) -> Array:

@@ -17,8 +17,10 @@ LEAST_ESS = 20.0
 # After the weights fall on fewer particles than that, the error lingers for this many generations.
 RECOVERY = 5.0
 LARGEST_LIKELIHOOD_MCSE = 1.0
-LARGEST_STRETCH_MCSE = 0.5
-LEAST_DEGREES = 3.0
+LARGEST_WINDOW_MCSE = 0.5
+# The effective number of terms in a sum of squares is (Σ x²)² / Σ x⁴. It is least for heavy tails.
+LEAST_TERMS = 5.0  # of the families' weights
+LEAST_LIKELIHOOD_TERMS = 6.0  # of their increments
 LARGEST_ANGLE_MCSE = 0.25  # radians
 
 
@@ -37,7 +39,7 @@ def likelihood_is_reliable(mcse: float, least_ess: float, stretch_mcse: float = 
     ``stretch_mcse`` is the largest error that arose within one stretch of the series. That estimate
     cannot rise much above 1, which it reaches when one family takes over, whatever the true error.
     """
-    small = mcse <= LARGEST_LIKELIHOOD_MCSE and stretch_mcse <= LARGEST_STRETCH_MCSE
+    small = mcse <= LARGEST_LIKELIHOOD_MCSE and stretch_mcse <= LARGEST_WINDOW_MCSE
     return bool(small and least_ess >= LEAST_ESS)
 
 
@@ -48,7 +50,7 @@ def heavy_tailed(totals: Array) -> bool:
     """
     totals = np.asarray(totals, float)
     squares = np.square(totals / totals.max()) if totals.any() else np.ones(1)
-    return bool(squares.sum() ** 2 < LEAST_DEGREES * np.square(squares).sum())
+    return bool(squares.sum() ** 2 < LEAST_TERMS * np.square(squares).sum())
 
 
 def doubt_angles(estimates: Estimates, names: Sequence[str]) -> None:
@@ -72,11 +74,11 @@ def warn_of_steps(reliable: Array, times: Any, advice: str) -> None:
 def warn_of_likelihood(steps: Sequence[int], times: Any, first_index: int = 0) -> None:
     """Warn of an unreliable log-likelihood, naming those of ``steps`` that ``times`` labels."""
     rows = [step - first_index for step in steps if 0 <= step - first_index < len(times)]
-    place = ""
+    advice = "Use more particles."
     if rows:
-        listed = ", ".join(when(times[row]) for row in rows[:3])
-        place = f" A few of them carry it around time {listed}: check the data and the model there."
-    warn(
-        f"Too few particles stand behind this log-likelihood to trust its error.{place} Use more "
-        "particles."
-    )
+        advice = (
+            f"A few lineages carry it at time {' and '.join(when(times[row]) for row in rows)}, "
+            "and it may be much too low. Check that the model suits the data there, and use more "
+            "particles."
+        )
+    warn(f"Too few particles stand behind this log-likelihood to trust its error. {advice}")
