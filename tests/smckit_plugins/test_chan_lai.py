@@ -113,6 +113,109 @@ def test_a_population_of_random_size_resumes_bit_for_bit(variance, interaction, 
     assert resumed.equals(smckit.filter(WALK, data, seed=1, **options).isel(time=slice(3, None)))
 
 
+def test_sample_splitting_with_occasional_resampling():
+    data, options = np.sin(range(10)), {"interaction": "islands(n=2, ess=0.5)", "n_particles": 500}
+    runs = [
+        smckit.filter(WALK, data, seed=seed, variance="sample-splitting", **options)
+        for seed in range(200)
+    ]
+    assert set(runs[0].degree.values[1:]) == {1, 250}
+    errors = np.array([run.estimate.values for run in runs]) - oracles.local_level(data).filtered
+    oracles.assert_mean(errors**2 - np.array([run.mcse.values for run in runs]) ** 2, 0)
+
+
+def test_islands_resample_by_the_weights_within_them():
+    islands, step = smckit.create("interaction", "islands(ess=0.6)"), Step(index=1, time=1, y=0.0)
+    assert islands.connect(np.array([0.49, 0.49, 0.01, 0.01]), step, None) is None
+    assert islands.connect(np.array([0.49, 0.01, 0.49, 0.01]), step, None) is not None
+
+
+FAR = np.array([5.0, 6.0, 4.5, 5.5])  # from zero, so that the likelihood's error matters
+HIGH = {"initial_mean": 5.0}
+
+
+def whole_paths(seed, known=True, **options):
+    exact = oracles.local_level(FAR, **HIGH).log_likelihood
+    method = smckit.create("smoother", "chan-lai", exact_log_likelihood=exact if known else None)
+    model = smckit.create("model", "local-level", **HIGH)
+    return smckit.smooth(model, FAR, method=method, seed=seed, **options)
+
+
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore::smckit.ReliabilityWarning")
+def test_the_unbiased_estimator_is_so_with_two_particles():
+    options = {"n_particles": 2, "quantities": {"square": lambda x, step: (x - 5) ** 2}}
+    truth = oracles.local_level(FAR, **HIGH)
+    exact = (truth.smoothed_sd**2 + (truth.smoothed - 5) ** 2).mean()
+    unbiased, usual = (
+        [whole_paths(seed, known, **options).estimate.values[:, 1].mean() for seed in range(400)]
+        for known in (True, False)
+    )
+    oracles.assert_mean(unbiased, exact)
+    with pytest.raises(AssertionError):
+        oracles.assert_mean(usual, exact)
+
+
+def test_the_unbiased_estimator_and_its_error_are_3_1_and_3_14():
+    m, drawn, picked = 50, [], []
+
+    def observation(x, step):
+        drawn.append(x)
+        return Normal(x, 1.0)
+
+    class Multinomial:
+        def resample(self, weights, n, rng):
+            picked.append(rng.choice(n, n, p=weights))
+            return picked[-1]
+
+    data, options = [0.5, 1.0, 2.0], {"interaction": "always", "resampler": Multinomial()}
+    known = oracles.local_level(data).log_likelihood
+    method = smckit.create("smoother", "chan-lai", exact_log_likelihood=known)
+    model = Sketch(observation=observation)
+    result = smckit.smooth(model, data, method=method, n_particles=m, seed=1, **options)
+    origins, H, L, counts = np.arange(m), np.ones(m), np.full(m, np.exp(-known)), np.ones(m)
+    for x, y, parents in itertools.zip_longest(drawn[-3:], data, picked):
+        w = stats.norm.pdf(y, x)
+        L = L * w
+        if parents is not None:
+            counts += np.bincount(origins, np.bincount(parents, minlength=m) - w / w.mean(), m)
+            origins, H, L = origins[parents], (H * w.mean() / w)[parents], L[parents]
+    estimate = np.mean(L * x * H)
+    variance = np.mean((np.bincount(origins, L * x * H, m) - counts * estimate) ** 2)
+    assert result.estimate[-1].item() == pytest.approx(estimate)
+    assert result.mcse[-1].item() == pytest.approx(np.sqrt(variance / m))
+
+
+def test_the_unbiased_estimators_errors_hold_with_occasional_resampling():
+    options = {"path_quantities": {"sum": lambda x_previous, x, step: x}, "n_particles": 400}
+    runs = [whole_paths(seed, **options) for seed in range(150)]
+    exact = oracles.local_level(FAR, **HIGH).smoothed
+    for name, error, truth in [
+        ("estimate", "mcse", exact),
+        ("total", "total_mcse", exact[1:].sum()),
+    ]:
+        gaps = np.array([run[name].values for run in runs]) - truth
+        oracles.assert_mean(gaps**2 - np.array([run[error].values for run in runs]) ** 2, 0)
+
+
+@pytest.mark.parametrize(
+    "options",
+    [
+        {"interaction": "islands"},
+        {"interaction": "always", "proposal": "fully-adapted"},
+        {"interaction": "always", "resampler": "residual-bernoulli"},
+    ],
+)
+def test_the_unbiased_estimator_refuses_what_its_error_does_not_cover(options):
+    with pytest.raises(OptionError, match="resample together"):
+        whole_paths(1, **options)
+
+
+def test_a_wrong_exact_likelihood_is_refused():
+    with pytest.raises(OptionError, match="all its constants"):
+        smckit.smooth(WALK, [1, 2], method="chan-lai(exact_log_likelihood=-1000)", seed=1)
+
+
 @pytest.mark.parametrize("threshold", [0, 0.5, 2, np.inf])
 def test_cv_resamples_when_the_ess_is_at_most_n_over_one_plus_c(threshold):
     interaction = smckit.create("interaction", "cv", threshold=threshold)

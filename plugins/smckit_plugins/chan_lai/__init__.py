@@ -9,6 +9,7 @@ from smckit_plugins.chan_lai._estimators import ChanLai, GilksBerzuini
 from smckit_plugins.chan_lai._mean_shift import MeanShift
 from smckit_plugins.chan_lai._resampling import CoefficientOfVariation, ResidualBernoulli
 from smckit_plugins.chan_lai._splitting import SampleSplitting
+from smckit_plugins.chan_lai._unbiased import WholePaths
 
 
 @smckit.hookimpl
@@ -18,6 +19,11 @@ def smckit_variance_estimators() -> dict[str, type]:
         "sample-splitting": SampleSplitting,
         "gilks-berzuini": GilksBerzuini,
     }
+
+
+@smckit.hookimpl
+def smckit_smoothers() -> dict[str, type]:
+    return {"chan-lai": WholePaths}
 
 
 @smckit.hookimpl

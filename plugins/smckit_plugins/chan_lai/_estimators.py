@@ -41,11 +41,21 @@ class _Origins(Genealogy):
         variances, self._families = self.at_lag(weights, values, self.generations)
         return variances
 
+    def until_resampled(self) -> tuple[Genealogy, int]:
+        return self, self.generations
+
     def diagnostics(self) -> dict[str, Array]:
         return {"families": self._families}
 
 
-class _AllGenerations(_Origins):
+class _AllGenerations(Genealogy):
+    def __init__(self, n_particles: int) -> None:
+        super().__init__(n_particles)
+        self._families = np.zeros(1)
+
+    def diagnostics(self) -> dict[str, Array]:
+        return {"families": self._families}
+
     def variance(self, weights: Array, values: Array) -> Array:
         variances, families = self.by_lag(weights, values, self.generations)
         self._families = np.full(len(values), families[-1])

@@ -6,14 +6,13 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.random import Generator
 
-from smckit import Groups, Step
-from smckit.extend import Array, effective_size, everyone, require_number
+from smckit.extend import Array, EssRule, require_number
 
 _NEGLIGIBLE = 1e-290  # dividing by a smaller weight could overflow
 
 
 @dataclass(frozen=True, kw_only=True)
-class CoefficientOfVariation:
+class CoefficientOfVariation(EssRule):
     """Resample when the weights' squared coefficient of variation reaches ``threshold``.
 
     That is, when the effective sample size is at most n / (1 + threshold).
@@ -25,9 +24,10 @@ class CoefficientOfVariation:
         if self.threshold != math.inf:
             require_number("threshold", self.threshold, low=0)
 
-    def connect(self, weights: Array, step: Step, rng: Generator) -> Groups | None:
-        squared_cv = max(weights.size / effective_size(weights) - 1, 0.0)
-        return everyone(weights.size) if squared_cv >= self.threshold else None
+    def least_ess(self, n_particles: int) -> float:
+        if self.threshold == 0:
+            return math.inf
+        return math.nextafter(n_particles / (1 + self.threshold), math.inf)
 
 
 @dataclass(frozen=True)
