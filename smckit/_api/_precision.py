@@ -8,7 +8,9 @@ import xarray as xr
 
 from smckit._base._checks import require_number
 from smckit._base._errors import OptionError, suggest
-from smckit._variance._reliability import warn
+from smckit._base._warnings import warn
+
+_GROWTH = 4  # the least factor by which to outdo a run whose error cannot be trusted
 
 
 def particles_needed(
@@ -20,7 +22,8 @@ def particles_needed(
     """The number of particles with which a run like this one would reach a precision.
 
     Errors fall as one over the square root of the number of particles. The answer is itself an
-    estimate, and a warning says when it rests on an error bar that is marked unreliable.
+    estimate. An error that is marked unreliable is most often too small, so it gives only a count
+    to try next, with a warning: at least four times that of the run.
 
     Parameters
     ----------
@@ -47,8 +50,9 @@ def particles_needed(
     answers = [_needed(*goal) for goal in goals]
     if not all(reliable for _, reliable in answers):
         warn(
-            "This particle count rests on error bars that are marked unreliable, so it may be too "
-            "low. Run with it, and ask again."
+            "Some of these error bars are marked unreliable, so they cannot say how many particles "
+            f"are enough. This count is at least {_GROWTH} times that of the run, and may still be "
+            "far too low. Run with it, and ask again."
         )
     return max(count for count, _ in answers)
 
@@ -93,4 +97,12 @@ def _needed(result: xr.Dataset, name: str, flag: str, target: float) -> tuple[in
     if not math.isfinite(count):
         raise OptionError(f"No number of particles reaches {name}={target:g}.")
     # The allowance keeps rounding from adding a particle to a count that is just enough.
-    return max(math.ceil(count * (1 - 1e-12)), 1), flag not in result or bool(result[flag].all())
+    needed = max(math.ceil(count * (1 - 1e-12)), 1)
+    if flag not in result:
+        return needed, True
+    doubted = ~result[flag].astype(bool)
+    if "has_row" in result.coords and "time" in result[flag].coords:  # a panel's empty cells
+        doubted = doubted & result["has_row"]
+    if not doubted.any():
+        return needed, True
+    return max(needed, _GROWTH * int((doubted * used).max())), False

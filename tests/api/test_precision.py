@@ -41,6 +41,23 @@ def test_only_an_unreliable_error_that_counts_is_warned_of(recwarn):
         smckit.particles_needed(result, mcse=0.05)
 
 
+def test_an_unreliable_error_never_says_that_fewer_particles_will_do():
+    result = made_up(reliable=False).assign(log_likelihood_reliable=False)
+    for target, needed in [
+        ({"mcse": 10}, 400),
+        ({"log_likelihood_mcse": 10}, 400),
+        ({"mcse": 0.03}, 10_000),
+    ]:
+        with pytest.warns(smckit.ReliabilityWarning, match="ask again"):
+            assert smckit.particles_needed(result, **target) == needed
+
+
+def test_a_panels_empty_cells_are_not_unreliable(recwarn):
+    result = smckit.filter(WALK, smckit.Panel({"a": [0, 1, 0], "b": [1]}), seed=1)
+    assert smckit.particles_needed(result, mcse=1) < 1000
+    assert not recwarn
+
+
 def test_the_count_reaches_the_precision():
     model, flow = nile()
     flow = flow[:12]
