@@ -105,7 +105,14 @@ def forward_backward(values, initial, transition, emissions):
         future = transition @ (emissions[t + 1] * future) / np.exp(log_predictive[t + 1])
         smoothed[t] *= future
     column = np.asarray(values, float)[:, None]
+
+    def quantiles(probabilities):
+        """Of the filter's laws, if the values are a grid that stands for a continuous state."""
+        return np.array([np.interp(probabilities, p.cumsum() - p / 2, values) for p in filtered])
+
     return SimpleNamespace(
+        filtered_laws=filtered,
+        quantiles=quantiles,
         log_likelihood=log_predictive.sum(),
         log_predictive=log_predictive,
         filtered=filtered @ column,

@@ -1,5 +1,6 @@
 """Summarises a population step by step: estimates, their errors, and diagnostics."""
 
+import copy
 from collections.abc import Sequence
 from typing import Any
 
@@ -13,15 +14,24 @@ from smckit._data._results import Estimates, blank_estimates
 from smckit._engine._state import Population
 from smckit._engine._stepper import Stepper
 from smckit._evaluate._laws import per_particle
-from smckit._evaluate._quantities import summarise, weighted_quantiles
-from smckit._evaluate._summary import angle_rows
+from smckit._evaluate._summary import Summary, angle_rows
 from smckit._kernels import summaries
 from smckit._kernels.direct import Direct
-from smckit._variance._reliability import LEAST_ESS, RECOVERY, is_reliable
+from smckit._kernels.summaries import FAMILIES, PLANES, TERMS, VARIANCE
+from smckit._kernels.take import take
+from smckit._variance._reliability import (
+    LEAST_ESS,
+    LEAST_TERMS,
+    RECOVERY,
+    doubt_angles,
+    is_reliable,
+)
 from smckit.distributions._members import moments
 
 _summarise_at_lags = Direct(summaries.summarise_at_lags)
 _NO_SPLITS = np.empty(0, np.int32)
+
+Held = tuple[Array, Array, Array | None]  # as from `Genealogy.lined_up`
 
 
 class Tracking:
@@ -60,13 +70,39 @@ class Tracking:
             )
         return variances, getattr(self.tracker, "diagnostics", dict)()
 
-    def held_lags(self, n_quantities: int) -> tuple[Array, Array] | None:
-        """The genealogy's splits and the lags that stand until the next resampling, if usable."""
+    def held_lags(self, n_quantities: int) -> Held:
+        """The families that stand until the next resampling, if the tracker ``holds_lags``."""
         assert self.tracker is not None
         genealogy, lags = self.tracker.until_resampled()
-        if genealogy._order is not None:
-            return None
-        return genealogy._splits, np.array(genealogy._listed(lags, n_quantities), np.int64)
+        return genealogy.lined_up(lags, n_quantities)
+
+
+class TrackingAhead:
+    """A copy of a tracking, for a forecast: its values have observations below the q quantities.
+
+    A tracker may keep something for each of its q rows, such as a lag. So each observation is
+    shown to it in all q rows, and gets the largest of their variances.
+    """
+
+    def __init__(self, tracking: Tracking, n_quantities: int) -> None:
+        self._tracking, self._q = copy.deepcopy(tracking), n_quantities
+        self.tracker, self.recovered = tracking.tracker, tracking.recovered
+        self.holds_lags = tracking.holds_lags
+
+    def variance(self, weights: Array, values: Array) -> tuple[Array, dict[str, Any]]:
+        """As `Tracking.variance`."""
+        own, diagnostics = self._tracking.variance(weights, values[: self._q])
+        others = [
+            self._tracking.variance(weights, np.tile(y, (self._q, 1)))[0].max()
+            for y in values[self._q :]
+        ]
+        kept = {"families": np.min(diagnostics["families"])} if "families" in diagnostics else {}
+        return np.concatenate([own, others]), kept
+
+    def held_lags(self, n_quantities: int) -> Held:
+        """As `Tracking.held_lags`, with the longest lag for the observations."""
+        splits, lags, order = self._tracking.held_lags(self._q)
+        return splits, np.append(lags, [lags.max()] * (n_quantities - self._q)), order
 
 
 class Recorder:
@@ -76,62 +112,123 @@ class Recorder:
         self, n_steps: int, names: Sequence[str], probabilities: Array | None, seed: int
     ) -> None:
         self._names, self._probabilities, self._seed = list(names), probabilities, seed
+        self._angles = angle_rows(names)
         self._estimates = blank_estimates(n_steps, len(names), probabilities)
         self._ess = np.empty(n_steps)
-        self._errors = np.empty((2, n_steps, len(names)))  # variances, and families at held lags
+        self._errors = np.full((PLANES, n_steps, len(names)), np.inf)
         self._diagnostics: dict[str, Array] = {}
         self._known_start = False
         # While the tracker's lags stand still, the recorder sums over its families itself.
-        self._held: tuple[Array, Array] | None = None
-        self._no_lags = _NO_SPLITS, np.full(len(names), summaries.NO_LAG)
-        self._asked = -1  # the last row at which it called the tracker instead
+        self._held: Held | None = None
+        self._no_lags = _NO_SPLITS, np.full(len(names), summaries.NO_LAG), None
+        self._asked = -1  # the last row at which it called the tracker
 
     def record(
         self,
         row: int,
         step: Step,
-        stepper: Population,
-        tracking: Any,
+        now: Population,
+        tracking: Tracking | TrackingAhead,
         values: Array,
         laws: dict[int, Any] | None = None,
     ) -> None:
-        """Summarise ``values``, contiguous float64 of shape (q, n), under the stepper's weights.
+        """Summarise ``values``, contiguous float64 of shape (q, n), under the population's weights.
 
         ``laws`` holds the distribution behind each row that is a conditional mean.
         """
-        out, weights = self._estimates, stepper.weights
-        if stepper.ancestors is not None:
-            self._held = None
-        held = None if stepper.ancestors is not None or not step.index else self._hold(tracking)
-        if tracking.tracker is not None and held and not row:
-            self._ask(tracking, row, weights, values)  # for the diagnostics
-        splits, lags = held or self._no_lags
-        if held and splits.shape != weights.shape:
-            raise PluginError(f"The tracker's genealogy is not of {weights.size} particles.")
-        if not _summarise_at_lags(
-            weights, values, splits, lags, row, out.estimate, out.sd, self._errors
-        ):
-            summarise(weights, values, out, row, self._names, step)  # raises the error
-        if tracking.tracker is not None and not held:
-            self._ask(tracking, row, weights, values)
-        self._ess[row] = stepper.least_ess if tracking.recovered else 0.0
-        if step.index == 0 and stepper.particles is not None:
-            self._known_start = not np.ptp(stepper.particles, axis=-1).all()
-        for k, law in laws.items() if laws else ():  # the law of total variance
-            within = per_particle(moments(law)[1], weights.size, "a quantity's variance")
+        out, weights = self._estimates, now.weights
+        renewed = now.ancestors is not None or not step.index or not isinstance(tracking, Tracking)
+        if self._angles or self._probabilities is not None:
+            self._linearise(row, step, weights, tracking, values, laws or {}, renewed)
+        elif not self._sum(row, weights, tracking, values, renewed, out.estimate, out.sd):
+            Summary(out, row, weights, values, self._names, step)  # raises the error
+        self._ess[row] = now.least_ess if tracking.recovered else 0.0
+        if step.index == 0 and now.particles is not None:
+            self._known_start = not np.ptp(now.particles, axis=-1).all()
+        for k in laws.keys() - self._angles if laws else ():  # the law of total variance
+            assert laws is not None
+            within = per_particle(moments(laws[k])[1], weights.size, "a quantity's variance")
             out.sd[row, k] = np.sqrt(out.sd[row, k] ** 2 + (weights * within)[weights > 0].sum())
-        if out.quantiles is not None and self._probabilities is not None:
-            if laws:
-                rng, values = stream(self._seed, Key.QUANTILES, step.index), values.copy()
-                for k, law in laws.items():
-                    values[k] = law.sample(rng, weights.size)
-            out.quantiles[row] = weighted_quantiles(weights, values, self._probabilities)
 
-    def held_lags(self, tracking: Any) -> tuple[Array, Array] | None:
+    def _sum(
+        self,
+        row: int,
+        weights: Array,
+        tracking: Tracking | TrackingAhead,
+        values: Array,
+        renewed: bool,
+        means: Array,
+        sds: Array,
+    ) -> bool:
+        """Fill in a row of the moments and the errors. Returns whether the means are finite."""
+        errors = self._errors
+        if not getattr(tracking, "holds_lags", False):
+            finite = _sum_families(weights, values, self._no_lags, row, means, sds, errors)
+            if finite and tracking.tracker is not None:
+                self._ask(tracking, row, weights, values)
+            return finite
+        if renewed or self._held is None:
+            self._ask(tracking, row, weights, values)
+            self._held = tracking.held_lags(len(values))
+            if self._held[0].shape != weights.shape:
+                raise PluginError(f"The tracker's genealogy is not of {weights.size} particles.")
+        own = errors[:TERMS, row].copy() if renewed else None
+        finite = _sum_families(weights, values, self._held, row, means, sds, errors)
+        if own is not None:
+            errors[:TERMS, row] = own
+        return finite
+
+    def _linearise(
+        self,
+        row: int,
+        step: Step,
+        weights: Array,
+        tracking: Tracking | TrackingAhead,
+        values: Array,
+        laws: dict[int, Any],
+        renewed: bool,
+    ) -> None:
+        """The same for a row with angles or quantiles."""
+        out, (q, n), draws = self._estimates, values.shape, values
+        if laws:
+            rng, draws = stream(self._seed, Key.QUANTILES, step.index), values.copy()
+            for k, law in laws.items():
+                draws[k] = law.sample(rng, n)
+        if self._angles:
+            values = values.copy()
+            values[self._angles] = draws[self._angles]
+        summary = Summary(out, row, weights, values, self._names, step, self._probabilities, draws)
+        if tracking.tracker is None:
+            return
+        deviations, unused = summary.deviations(), np.empty((2, *out.sd.shape))
+        if self._angles:
+            values = values.copy()
+            values[self._angles] = deviations[self._angles]
+        self._sum(row, weights, tracking, values, renewed, *unused)
+        if self._probabilities is not None:
+            below = self._of_indicators(weights, tracking, deviations[q:].reshape(q, -1, n))
+            summary.set_errors(np.concatenate([self._errors[VARIANCE, row], below.ravel()]))
+
+    def _of_indicators(
+        self, weights: Array, tracking: Tracking | TrackingAhead, indicators: Array
+    ) -> Array:
+        """Variances of shape (q, p), each from the families that serve its quantity's mean."""
+        q, p, n = indicators.shape
+        if self._held is None:
+            spare = copy.deepcopy(tracking)  # so that asking for quantiles changes no `mcse`
+            layers = (np.ascontiguousarray(indicators[:, j]) for j in range(p))
+            return np.transpose([spare.variance(weights, layer)[0] for layer in layers])
+        splits, lags, order = self._held
+        out, held = np.empty((2 + PLANES, 1, q * p)), (splits, lags.repeat(p), order)
+        _sum_families(weights, indicators.reshape(-1, n), held, 0, out[0], out[1], out[2:])
+        return out[2 + VARIANCE].reshape(q, p)
+
+    def held_lags(self, tracking: Tracking) -> tuple[Array, Array] | None:
         """What the compiled loop needs to summarise the states itself, if it may."""
-        if self._probabilities is not None or angle_rows(self._names):
+        held = self._no_lags if tracking.tracker is None else self._held
+        if self._probabilities is not None or self._angles or not held or held[2] is not None:
             return None
-        return self._no_lags if tracking.tracker is None else self._hold(tracking)
+        return held[:2]
 
     def take_rows(
         self, rows: slice, ess: Array, means: Array, sds: Array, errors: Array, tracking: Any
@@ -140,18 +237,13 @@ class Recorder:
         self._estimates.estimate[rows], self._estimates.sd[rows] = means, sds
         self._errors[:, rows], self._ess[rows] = errors, ess if tracking.recovered else 0.0
 
-    def _hold(self, tracking: Any) -> tuple[Array, Array] | None:
-        if self._held is None and getattr(tracking, "holds_lags", False):
-            self._held = tracking.held_lags(len(self._names))
-        return self._held
-
     def _ask(self, tracking: Any, row: int, weights: Array, values: Array) -> None:
-        self._errors[0, row], diagnostics = tracking.variance(weights, values)
+        self._errors[VARIANCE, row], diagnostics = tracking.variance(weights, values)
         self._repeat_diagnostics(row)
         self._asked = row
         for name, value in diagnostics.items():
             if row == 0 and name == "families" and getattr(tracking, "holds_lags", False):
-                self._diagnostics[name] = self._errors[1]
+                self._diagnostics[name] = self._errors[FAMILIES]
             elif name not in self._diagnostics:
                 shape = (len(self._ess), *np.shape(value))
                 self._diagnostics[name] = np.zeros(shape, np.asarray(value).dtype)
@@ -169,13 +261,25 @@ class Recorder:
         out = self._estimates
         mcse: Any = np.inf
         if self._asked >= 0:  # a negative variance counts as 0
-            mcse = out.mcse = np.sqrt(self._errors[0].clip(0), out=self._errors[0])
+            mcse = out.mcse = np.sqrt(self._errors[VARIANCE].clip(0))
             self._repeat_diagnostics(len(self._ess))
         families = self._diagnostics.get("families", np.full(len(self._ess), np.inf))
         families = families.reshape(len(families), -1)
         out.reliable[:] = is_reliable(self._ess[:, None], families, mcse)
         if self._known_start:  # particles that start at one value agree by right
             out.reliable[0] = is_reliable(self._ess[0], families[0])
+        if self._held is not None:
+            out.reliable &= self._errors[TERMS] >= LEAST_TERMS
+        doubt_angles(out, self._names)
         for name, array in self._diagnostics.items():
             out.variables[name] = (("time", "quantity")[: array.ndim], array)
         return out
+
+
+def _sum_families(
+    weights: Array, values: Array, held: Held, row: int, means: Array, sds: Array, errors: Array
+) -> bool:
+    splits, lags, order = held
+    if order is not None:
+        weights, values = take(weights, order), take(values, order)
+    return _summarise_at_lags(weights, values, splits, lags, row, means, sds, errors)

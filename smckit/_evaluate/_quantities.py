@@ -9,9 +9,7 @@ from smckit._base._checks import require_number
 from smckit._base._errors import ModelError, OptionError
 from smckit._base._model import Angle, Step, where
 from smckit._base._protocols import Array
-from smckit._data._results import Estimates
 from smckit._evaluate._laws import locate, per_particle
-from smckit._evaluate._summary import Summary
 from smckit.distributions._members import moments as moments_of
 from smckit.distributions._scipy import as_distribution
 
@@ -117,23 +115,3 @@ class Quantities:
             locate(error, f"{type(self._model).__name__}.quantities", step)
             raise
         return named
-
-
-def summarise(
-    weights: Array, values: Array, out: Estimates, row: int, names: list[str], step: Step
-) -> None:
-    """Write each quantity's mean and standard deviation, and refuse any that is not finite."""
-    Summary(out, row, weights, values, names, step)
-
-
-def weighted_quantiles(weights: Array, values: Array, probabilities: Array) -> Array:
-    """The inverse of each row's weighted distribution function, of shape (q, p)."""
-    if not weights.all():
-        weights, values = weights[weights > 0], values[:, weights > 0]
-    out = np.empty((len(values), probabilities.size))
-    for row, line in enumerate(values):
-        order = line.argsort()
-        cumulative = weights[order].cumsum()
-        found = cumulative.searchsorted(probabilities * cumulative[-1])
-        out[row] = line[order[np.where(probabilities < 1, found, -1)]]
-    return out

@@ -19,7 +19,7 @@ from smckit._base._model import Angle, Step, where
 from smckit._base._protocols import Array
 from smckit._data._results import Estimates
 from smckit._kernels.quantiles import quantile_errors, read_quantiles
-from smckit._kernels.weights import moments
+from smckit._kernels.summaries import moments
 
 _LEAST_LENGTH = 1e-16  # of a mean direction; anything shorter is rounding
 

@@ -12,7 +12,7 @@ import numpy as np
 from smckit._base._protocols import Array
 from smckit._kernels.compiler import inline, kernel, shared
 from smckit._kernels.scan import running_maximum
-from smckit._kernels.weights import typical, write_moments
+from smckit._kernels.weights import typical
 
 UNRELATED = 2**30
 
@@ -146,26 +146,3 @@ def family_squares(
     Returns whether all the values were finite.
     """
     return _squares(weights, values, splits, first_lag, out)
-
-
-@kernel("f8[:], f8[:,:], i4[:], i8[:], i8, out f8[:,:], out f8[:,:], out f8[:,:,:]")
-def summarise_at_lags(
-    weights: Array,
-    values: Array,
-    splits: Array,
-    lags: Array,
-    row: int,
-    means: Array,
-    sds: Array,
-    errors: Array,
-) -> bool:
-    """`moments`, and each quantity's variance and families at its own lag, in one call.
-
-    Those go to this row of ``errors[0]`` and ``errors[1]``. Returns whether all values were finite.
-    """
-    first = lags.min()
-    table = np.empty((lags.size + 1, lags.max() - first + 1))
-    finite = _squares(weights, values, splits, first, table)
-    for k in range(lags.size):
-        errors[0, row, k], errors[1, row, k] = table[k, lags[k] - first], table[-1, lags[k] - first]
-    return write_moments(weights, values, row, means, sds) and finite

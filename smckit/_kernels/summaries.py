@@ -15,11 +15,13 @@ from smckit._kernels.tiles import BLOCK
 from smckit._kernels.weights import typical
 
 NO_LAG = -1  # for a quantity whose Monte Carlo variance is not wanted
-PLANES = 2  # of errors: the variances, and the effective numbers of families
+# Of errors: the variances, the effective numbers of families, 1 / Σ M², and the effective numbers
+# of terms in that sum, (Σ M²)² / Σ M⁴.
+VARIANCE, FAMILIES, TERMS, PLANES = range(4)
 WORK = 3 * (BLOCK + 8)
 # A block's sums: the moments; how many families end in it; the parts before the first of those
 # ends and after the last; and the sums over the families between.
-SHIFT, SQUARE, ENDS, HEAD_S, HEAD_M, TAIL_S, TAIL_M, SS, SM, MM, SUMS = range(11)
+SHIFT, SQUARE, ENDS, HEAD_S, HEAD_M, TAIL_S, TAIL_M, SS, SM, MM, M4, SUMS = range(12)
 
 
 @inline
@@ -71,23 +73,24 @@ def sum_block(
     if lag == NO_LAG:
         return
     ends = _sum_to_ends(weights, terms, splits, lag, masses, sums)
-    ss = sm = mm = 0.0
+    ss = sm = mm = m4 = 0.0
     for k in range(ends - 1):
         s, m = _difference(sums[k + 1], sums[k]), _difference(masses[k + 1], masses[k])
         ss += s * s
         sm += s * m
         mm += m * m
+        m4 += (m * m) * (m * m)
     last = max(ends - 1, 0)
     out[ENDS], out[HEAD_S], out[HEAD_M] = ends, sums[0], masses[0]
     out[TAIL_S], out[TAIL_M] = sums[ends] - sums[last], masses[ends] - masses[last]
-    out[SS], out[SM], out[MM] = ss, sm, mm
+    out[SS], out[SM], out[MM], out[M4] = ss, sm, mm, m4
 
 
 @shared
-def join_blocks(blocks: Array, pivot: float, lag: int) -> tuple[float, float, float, float]:
-    """The mean, the sd, the Monte Carlo variance and the effective number of families."""
+def join_blocks(blocks: Array, pivot: float, lag: int) -> tuple[float, float, float, float, float]:
+    """The mean, the sd, and an entry for each plane of errors."""
     never_inline()
-    shift = square = ss = sm = mm = s = m = families = 0.0
+    shift = square = ss = sm = mm = m4 = s = m = families = 0.0
     for b in range(len(blocks)):
         block = blocks[b]
         shift, square = shift + block[SHIFT], square + block[SQUARE]
@@ -95,26 +98,29 @@ def join_blocks(blocks: Array, pivot: float, lag: int) -> tuple[float, float, fl
             s, m = s + block[HEAD_S], m + block[HEAD_M]
             if block[ENDS]:
                 ss, sm, mm = ss + s * s + block[SS], sm + s * m + block[SM], mm + m * m + block[MM]
+                m4 += (m * m) * (m * m) + block[M4]
                 s, m, families = block[TAIL_S], block[TAIL_M], families + block[ENDS]
     variance = max(ss - shift * (2.0 * sm - shift * mm), 0.0) if families > 1 else 0.0
-    return pivot + shift, math.sqrt(max(square - shift * shift, 0.0)), variance, 1.0 / mm
+    sd = math.sqrt(max(square - shift * shift, 0.0))
+    return pivot + shift, sd, variance, 1.0 / mm, mm * mm / m4
 
 
 @inline
 def write_row(
     blocks: Array, pivots: Array, lags: Array, row: int, out: tuple[Array, Array, Array]
 ) -> bool:
-    """Join each quantity's blocks, into a row of the means, the sds and both planes of errors.
+    """Join each quantity's blocks, into a row of the means, the sds and each plane of errors.
 
     Returns whether the means are finite.
     """
     means, sds, errors = out
     finite = True
     for k in range(len(blocks)):
-        mean, sd, variance, families = join_blocks(blocks[k], pivots[k], lags[k])
+        mean, sd, variance, families, terms = join_blocks(blocks[k], pivots[k], lags[k])
         means[row, k], sds[row, k] = mean, sd
         if lags[k] != NO_LAG:
-            errors[0, row, k], errors[1, row, k] = variance, families
+            errors[VARIANCE, row, k], errors[FAMILIES, row, k] = variance, families
+            errors[TERMS, row, k] = terms
         finite &= abs(mean) < math.inf
     return finite
 

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from smckit._base._errors import PluginError
+from smckit._base._errors import DataError, PluginError
 from smckit._base._protocols import Array
 from smckit._kernels import families as kernels
 from smckit._kernels.direct import Direct
@@ -72,6 +72,13 @@ class Genealogy:
         table = self._table(*self._checked(weights, values), 0, max_lag)
         return table[:-1], table[-1]
 
+    def lined_up(self, lags: Any, n_rows: int) -> tuple[Array, Array, Array | None]:
+        """The splits, a lag for each row, and the order of the particles unless it is their own.
+
+        In that order, a family ends after each particle whose split is above the lag.
+        """
+        return self._splits, np.array(self._listed(lags, n_rows), np.int64), self._order
+
     def _checked(self, weights: Array, values: Array) -> tuple[Array, Array]:
         weights, values = np.ascontiguousarray(weights, float), np.ascontiguousarray(values, float)
         if not (weights.shape == values.shape[1:] == self._splits.shape and values.size):
@@ -103,5 +110,25 @@ class Genealogy:
 
     def set_state(self, state: dict[str, Any]) -> None:
         """Undo `get_state`."""
-        self.generations = state["generations"]
-        self._splits, self._order = np.ascontiguousarray(state["splits"], np.int32), state["order"]
+        generations, splits, order = (state[key] for key in ("generations", "splits", "order"))
+        if not (
+            isinstance(generations, int | np.integer)
+            and generations >= 0
+            and _is_indices(splits)
+            and splits.min() > 0
+            and splits.max() == splits[-1] == kernels.UNRELATED
+            and (order is None or (_is_indices(order) and _is_permutation(order, splits.size)))
+        ):
+            raise DataError("The saved state is damaged: its genealogy is not one.")
+        self.generations, self._splits = int(generations), np.ascontiguousarray(splits, np.int32)
+        self._order = None if order is None else np.ascontiguousarray(order, np.int32)
+
+
+def _is_indices(array: Any) -> bool:
+    return (
+        isinstance(array, np.ndarray) and array.dtype.kind == "i" and array.ndim == 1 <= array.size
+    )
+
+
+def _is_permutation(order: Array, n: int) -> bool:
+    return np.array_equal(np.sort(order), np.arange(n))

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from smckit._kernels import families
+from smckit._kernels import families, summaries
 from smckit._kernels.families import UNRELATED
 
 rng = np.random.default_rng(0)
@@ -43,18 +43,16 @@ def test_sums_over_families(n, n_lags, first_lag):
         np.testing.assert_allclose(table[:, column], [*variances, 1 / square], atol=1e-15)
 
 
-def test_a_summary_takes_each_quantity_at_its_own_lag():
-    splits, weights, values = (
-        random_splits(99),
-        rng.dirichlet(np.ones(99)),
-        rng.normal(size=(2, 99)),
-    )
-    table, out = np.empty((3, 7)), np.zeros((4, 2, 2))
+@pytest.mark.parametrize("n", [99, 2500])
+def test_a_summary_takes_each_quantity_at_its_own_lag(n):
+    splits, weights, values = random_splits(n), rng.dirichlet(np.ones(n)), rng.normal(size=(2, n))
+    table, out = np.empty((3, 7)), np.zeros((2 + summaries.PLANES, 2, 2))
     families.family_squares(weights, values, splits, 0, table)
-    assert families.summarise_at_lags(
-        weights, values, splits, np.array([6, 1]), 1, *out[:2], out[2:]
-    )
+    lags = np.array([6, 1])
+    assert summaries.summarise_at_lags(weights, values, splits, lags, 1, *out[:2], out[2:])
     sds = np.sqrt(np.cov(values, aweights=weights, ddof=0).diagonal())
-    expected = [values @ weights, sds, table[[0, 1], [6, 1]], table[2, [6, 1]]]
+    masses = [np.add.reduceat(weights, family_ends(splits, lag)[:-1]) for lag in lags]
+    terms = [(each**2).sum() ** 2 / (each**4).sum() for each in masses]
+    expected = [values @ weights, sds, table[[0, 1], lags], table[2, lags], terms]
     np.testing.assert_allclose(out[:, 1], expected)
     assert not out[:, 0].any()

@@ -2,6 +2,7 @@ import numpy as np
 import pytest
 from scipy.special import logsumexp
 
+from smckit._kernels import summaries
 from smckit._kernels import weights as kernels
 
 rng = np.random.default_rng(0)
@@ -15,7 +16,7 @@ def reweigh(old, gains):
 
 def moments(weights, values):
     means, sds = np.zeros((2, 2, len(values)))
-    finite = kernels.moments(weights, np.array(values, float), 1, means, sds)
+    finite = summaries.moments(weights, np.array(values, float), 1, means, sds)
     assert not means[0].any()
     return finite, means[1], sds[1]
 

@@ -99,3 +99,19 @@ def test_its_state_can_be_put_back():
 def test_what_would_lead_a_kernel_out_of_bounds_is_refused(misuse):
     with pytest.raises(smckit.PluginError):
         misuse(*shuffled_history())
+
+
+@pytest.mark.parametrize(
+    "damage",
+    [
+        {"order": np.full(50, 50, np.int32)},
+        {"order": np.arange(49)},
+        {"splits": np.ones(50, np.int32)},
+        {"splits": np.ones(50)},
+        {"generations": -1},
+    ],
+)
+def test_a_damaged_state_is_refused(damage):
+    genealogy, _, _ = shuffled_history()
+    with pytest.raises(smckit.DataError, match="damaged"):
+        genealogy.set_state(genealogy.get_state() | damage)
