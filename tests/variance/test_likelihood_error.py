@@ -142,8 +142,7 @@ SURPRISE = np.r_[np.full(10, np.nan), np.full(12, 7.0)]
 def test_rare_lineages_make_it_unreliable_though_the_ess_is_healthy():
     runs = [smckit.filter(FIXED, SURPRISE, n_particles=5000, seed=seed) for seed in range(20)]
     with pytest.warns(smckit.ReliabilityWarning, match=r"lineages carry it at time (1\d|2[01])"):
-        for seed in range(3):
-            smckit.log_likelihood(FIXED, SURPRISE, n_particles=5000, seed=seed)
+        [smckit.log_likelihood(FIXED, SURPRISE, n_particles=5000, seed=seed) for seed in range(3)]
     assert min(run.ess.min() for run in runs) > 500
     assert sum(run.log_likelihood_reliable.item() for run in runs) <= 3
 
