@@ -19,6 +19,7 @@ import types
 from collections.abc import Iterator
 from typing import Any, NamedTuple
 
+import cloudpickle
 import numpy as np
 
 from smckit._base._errors import SmcError
@@ -150,7 +151,11 @@ def _look_up(name: Name) -> Any:
 
 
 def _is_importable(module: str) -> bool:
-    return module != "__main__" and getattr(sys.modules.get(module), "__file__", None) is not None
+    """Whether what it defines is pickled by name."""
+    by_value = ["__main__", *cloudpickle.list_registry_pickle_by_value()]
+    if any(f"{module}.".startswith(f"{name}.") for name in by_value):
+        return False
+    return getattr(sys.modules.get(module), "__file__", None) is not None
 
 
 def _is_users(module: str) -> bool:
