@@ -6,6 +6,7 @@ at the first row.
 
 import dataclasses
 import functools
+import math
 from collections.abc import Callable
 from typing import Any
 
@@ -23,6 +24,8 @@ from smckit._evaluate._laws import Law, located
 from smckit.distributions import Dirac
 from smckit.distributions._members import broken_rule
 from smckit.distributions._simulator import is_simulator
+
+_least = np.minimum.reduce  # NaN if any is
 
 
 class Clocked:
@@ -142,7 +145,7 @@ class SubStepped:
                 else:
                     law = Law(self._model, "transition", step, x)
                 x = law.sample(rng, n, x)
-                if self.culprit is None and x.dtype.kind == "f" and np.isnan(x.min()):
+                if self.culprit is None and x.dtype.kind == "f" and math.isnan(_least(x, None)):
                     self.culprit = law
         except Exception as error:
             located(error)

@@ -15,6 +15,7 @@ from smckit.distributions._simulator import Simulation
 
 # These always return new float64 arrays with particles last, and need no adapting or copying.
 _TRUSTED = frozenset({Normal, MultivariateNormal})
+_READY = _TRUSTED | {Simulation}  # these need no adapting
 _LOCATED = "_smckit_located"
 
 
@@ -45,7 +46,7 @@ class Law:
             # Python calls far more quickly with nothing to unpack.
             law = call(arguments[0], step) if len(arguments) == 1 else call(*arguments, step)
             self.distribution = (
-                law if law is None or type(law) in _TRUSTED else as_distribution(law)
+                law if law is None or type(law) in _READY else as_distribution(law)
             )
         except Exception as error:
             locate(error, self.source, step)
