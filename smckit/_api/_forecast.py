@@ -21,23 +21,6 @@ from smckit._variance._reliability import warn_of_steps
 _PROBABILITIES = np.array([0.05, 0.5, 0.95])
 
 
-def forecast(
-    settings: Any,
-    now: Any,
-    tracking: Any,
-    past: Any,
-    *arguments: Any,
-) -> xr.Dataset:
-    """Until `Filter` calls `forecast_from`."""
-    from types import SimpleNamespace
-
-    from smckit._evaluate._evaluator import Evaluator
-
-    filtering: Any = SimpleNamespace(settings=settings, now=now, tracking=tracking, past=past)
-    filtering.evaluator_for = lambda series: Evaluator(settings.model)
-    return forecast_from(filtering, *arguments)
-
-
 def forecast_from(
     filtering: Filtering, n_steps: int | None, inputs: Any, quantiles: Any, times: Any
 ) -> xr.Dataset:
