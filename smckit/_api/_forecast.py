@@ -13,7 +13,7 @@ from smckit._base._streams import Key, stream
 from smckit._data._results import estimates_dataset
 from smckit._data._series import Past
 from smckit._engine._filtering import Filtering
-from smckit._engine._recorder import Recorder, Tracking
+from smckit._engine._recorder import Recorder, TrackingAhead
 from smckit._evaluate._quantities import check_probabilities
 from smckit._kernels.take import take
 from smckit._variance._reliability import warn_of_steps
@@ -47,7 +47,7 @@ def forecast_from(
             if len(set(names)) < len(names):
                 raise OptionError(f"A forecast's quantities {names} repeat a name. Rename yours.")
             recorder = Recorder(len(series), names, probabilities, settings.seed)
-            widened = _WithObservations(filtering.tracking, len(values))
+            widened = TrackingAhead(filtering.tracking, len(values))
         recorder.record(row, step, now, widened, np.vstack([values, y]), laws)
     estimates = recorder.finish()
     estimates.coords["compiled"] = (("time",), compiled)
@@ -60,24 +60,3 @@ def _observation_names(y: Array, past: Past) -> list[str]:
     if y.ndim == 1:
         return ["observation"]
     return [f"observation_{column}" for column in past.columns or range(len(y))]
-
-
-class _WithObservations:
-    """A copy of a tracking, for values that have the observations below the q quantities.
-
-    A tracker may keep something for each of its q rows, such as a lag. So each observation is
-    shown to it in all q rows, and gets the largest of their variances.
-    """
-
-    def __init__(self, tracking: Tracking, n_quantities: int) -> None:
-        self._tracking, self._q = copy.deepcopy(tracking), n_quantities
-        self.tracker, self.recovered = tracking.tracker, tracking.recovered
-
-    def variance(self, weights: Array, values: Array) -> tuple[Array, dict[str, Any]]:
-        own, diagnostics = self._tracking.variance(weights, values[: self._q])
-        others = [
-            self._tracking.variance(weights, np.tile(y, (self._q, 1)))[0].max()
-            for y in values[self._q :]
-        ]
-        kept = {"families": np.min(diagnostics["families"])} if "families" in diagnostics else {}
-        return np.concatenate([own, others]), kept

@@ -71,7 +71,8 @@ def simulate(
     resolved = clocked(resolve("model", model))
     series = rows_ahead(resolved, n_steps, times, inputs, Past())
     require_memory(min(n, 10**30) * len(series) * 16, f"replicates={n:,}")
-    evaluator, rows = filter_evaluator(resolved, series, engine, n), []
+    evaluator = filter_evaluator(resolved, series, engine, n)
+    rows: list[tuple[Array, Array, bool]] = []
     with one_thread, watch_own_draws(resolved):
         for row in propagate(evaluator, series, None, n, stream(seed, Key.SIMULATE)):
             if not rows:

@@ -24,8 +24,6 @@ from smckit._data._substeps import SubSteps, divide
 from smckit._data._tables import in_own_zone, is_labelled, read_table
 from smckit._data._timeline import Past, Timeline
 
-_Inputs = Inputs
-
 __all__ = ["Past", "Series", "bind_series", "future_series", "read_series"]
 
 _CHUNK = 1024  # steps are made this many at a time, so that memory does not grow with the series

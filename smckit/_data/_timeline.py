@@ -137,7 +137,7 @@ def count_substeps(timeline: Timeline, clock: Clock) -> Array:
 def recent_gaps(timeline: Timeline, recent: Sequence[Any]) -> Array:
     """The gaps between the recent rows and between these, but for ties."""
     known = _times.measured(pd.Index(recent)) if len(recent) > 1 else None
-    earlier = [] if known is None else np.diff(_times.elapsed(known, known[0]))
+    earlier = np.empty(0) if known is None else np.diff(_times.elapsed(known, known[0]))
     gaps = np.concatenate([earlier, timeline.dt[0 if recent else 1 :]])
     return gaps[gaps > 0]
 

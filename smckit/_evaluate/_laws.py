@@ -45,9 +45,7 @@ class Law:
             call = getattr(owner, method)
             # Python calls far more quickly with nothing to unpack.
             law = call(arguments[0], step) if len(arguments) == 1 else call(*arguments, step)
-            self.distribution = (
-                law if law is None or type(law) in _READY else as_distribution(law)
-            )
+            self.distribution = law if law is None or type(law) in _READY else as_distribution(law)
         except Exception as error:
             locate(error, self.source, step)
             raise
@@ -207,40 +205,6 @@ def observe(model: Any, x: Array, step: Step) -> tuple[Law, Array]:
             'observation needs proposal="optimal" or method="kalman".'
         )
     return law, law.score(y, x.shape[-1])
-
-
-def _refuse_nan(law: Law, densities: Array, weights: Array | None) -> Array:
-    if densities.max(initial=0.0) < np.inf:
-        return densities
-    valid = densities < np.inf
-    if weights is None or (weights[~valid] > 0).any():
-        raise law.invalid("a log density that is NaN or +inf")
-    return np.where(valid, densities, -np.inf)
-
-
-def observation_logpdf(model: Any, x: Array, step: Step, *, weights: Array | None = None) -> Array:
-    """log p(y | x) for each particle: of the observed part of the row, and 0 if there is none.
-
-    NaN is a `ModelError`, except where ``weights`` are zero.
-    """
-    if is_missing(step):
-        return np.zeros(x.shape[-1])
-    return _refuse_nan(*observe(model, x, step), weights)
-
-
-def transition_logpdf(
-    model: Any, x_previous: Array | None, x: Array, step: Step, *, weights: Array | None = None
-) -> Array:
-    """log p(x | x_previous) for each pair of particles; the initial density if that is None.
-
-    NaN is a `ModelError`, except where ``weights`` are zero.
-    """
-    return checked_density(state_law(model, x_previous, step), x, weights)
-
-
-def checked_density(law: Law, x: Array, weights: Array | None = None) -> Array:
-    """A law's log density at ``x``. NaN is a `ModelError`, except where ``weights`` are zero."""
-    return _refuse_nan(law, law.density(x, x.shape[-1], "This method needs one."), weights)
 
 
 def state_law(model: Any, x_previous: Array | None, step: Step) -> Law:

@@ -178,6 +178,7 @@ def _writable(argument: Any) -> Any:
 
 def _contents(argument: Any) -> Any:
     if isinstance(argument, Task):
+        _ = argument.evaluator  # which is made on first use
         return {name: id(value) for name, value in vars(argument).items()}
     if isinstance(argument, Step):
         return [_contents(getattr(argument, field.name)) for field in dataclasses.fields(Step)]

@@ -116,7 +116,7 @@ def test_names_and_quantiles():
     ahead = online.forecast(1)
     assert list(ahead.quantity[1:]) == ["twice", "observation_near", "observation_far"]
     assert list(ahead.probability) == [0.25]
-    assert set(ahead) == {"estimate", "sd", "mcse", "reliable", "quantiles"}
+    assert set(ahead) == {"estimate", "sd", "mcse", "reliable", "quantiles", "quantiles_mcse"}
     assert list(online.forecast(1, quantiles=[0.1, 0.9]).probability) == [0.1, 0.9]
     assert "mcse" not in fed(RW, [1.0], variance=None).forecast(1)
 
