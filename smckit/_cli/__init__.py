@@ -2,6 +2,7 @@
 
 import io
 import os
+import signal
 import sys
 import traceback
 import warnings
@@ -11,21 +12,24 @@ from typing import Any
 
 from smckit._base._errors import SmcError
 from smckit._cli._parser import build_parser
+from smckit._cli._signals import interrupted_by_sigterm
 from smckit._cli._specs import model_file
 
 __all__ = ["main"]
 
-# What a shell reports for a command ended by SIGINT and by SIGPIPE.
-_INTERRUPTED, _BROKEN_PIPE = 130, 141
+# A shell reports a command that a signal ended as 128 plus its number. SIGPIPE's is 13.
+_SIGNALLED, _BROKEN_PIPE = 128, 141
 
 
 def main(argv: Sequence[str] | None = None) -> int:
     """Run ``smckit`` with these arguments, by default the process's, and give its exit status."""
     if isinstance(sys.stdout, io.TextIOWrapper) and sys.stdout.errors != "replace":
         sys.stdout.reconfigure(errors="replace")
+    heard: list[int] = [signal.SIGINT]
     try:
         try:
-            status = _run(build_parser().parse_args(argv))
+            with interrupted_by_sigterm(heard):
+                status = _run(build_parser().parse_args(argv))
         except SystemExit as stop:
             if not isinstance(stop.code, int):
                 raise
@@ -37,7 +41,7 @@ def main(argv: Sequence[str] | None = None) -> int:
         return _BROKEN_PIPE
     except KeyboardInterrupt:
         _say("interrupted")
-        return _INTERRUPTED
+        return _SIGNALLED + heard[-1]
     return status
 
 

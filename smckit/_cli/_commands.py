@@ -1,119 +1,147 @@
 """The commands that run a model: each reads, calls the library, saves and prints."""
 
-import dataclasses
+import contextlib
+import os
 import secrets
-import sys
 from argparse import Namespace
-from collections.abc import Callable
-from functools import partial
+from collections.abc import Callable, Iterator
 from typing import Any
 
 import xarray as xr
 
 import smckit
-from smckit._base._errors import DataError, ModelError, OptionError
-from smckit._cli import _report
+from smckit._api._panel import series_seed
+from smckit._base._errors import ModelError, OptionError
+from smckit._cli import _report, _report_parameters
 from smckit._cli._output import check_targets, save
-from smckit._cli._specs import load_model, parse_priors
-from smckit._reader import read_tables
-from smckit._reader._request import Request, Table
+from smckit._cli._reading import Reading, parse_series, read, read_interpolated, split_off_future
+from smckit._cli._signals import uninterrupted
+from smckit._cli._specs import load_model, parse_bounds, parse_priors, respell, with_saved
+from smckit._data._joining import join
+from smckit._data._panel import PerSeries
 
 _OPTIONS = (
     *("n_particles", "seed", "proposal", "interaction", "resampler", "variance", "quantiles"),
-    *("method", "n_jobs", "draws", "chains", "warmup", "engine"),
+    *("method", "n_jobs", "draws", "chains", "warmup", "engine", "replicates"),
+    *("fitter", "per_series", "resume", "starts", "level"),
 )
 
 
 def _filter(args: Namespace) -> None:
-    model = _prepare(args)
-    table, about = _read(args)
     if args.forecast is None:
-        result = _call(partial(smckit.filter, model, **_options(args)), table, args)
-        _finish(args, result, about, _estimates(result, table))
+        _estimate(smckit.filter, args)
         return
-    table, future = _split_off_future(table, args.forecast)
-    online = smckit.Filter(model, **_options(args))
-    result = _call(online.update, table, args)
-    forecast = online.forecast(args.forecast, inputs=future)
-    ahead = _report.estimates(forecast, _time_name(table))
-    _finish(args, result, about, [*_estimates(result, table), "Forecast", ahead], forecast)
+    if args.by and args.plot:
+        raise OptionError("A forecast is drawn for one series. With --by, use --output instead.")
+    reading = read(args, model := _prepare(args))
+    results, forecasts = {}, {}
+    for label, table in reading.tables.items():
+        past, future = split_off_future(table, args.forecast)
+        own = {} if label is None else {"seed": series_seed(args.seed, label)}
+        one = model[label] if isinstance(model, PerSeries) and label is not None else model
+        online = smckit.Filter(one, **_options(args) | own)
+        with _naming_columns(reading, args):
+            results[label] = online.update(past.data, inputs=reading.inputs(label, past.inputs))
+        forecasts[label] = online.forecast(args.forecast, inputs=reading.inputs(label, future))
+    result, forecast = (_joined(each, args.seed) for each in (results, forecasts))
+    ahead = _report.each_series(_report.estimates, forecast, reading.first)
+    _finish(
+        args, result, reading.about, [*_estimates(result, reading), "Forecast", ahead], forecast
+    )
 
 
-def _split_off_future(table: Table, n_steps: int) -> tuple[Table, Any]:
-    """The rows to filter, and the inputs of the steps to forecast."""
-    if table.inputs.columns.empty:
-        return table, None
-    if table.data.iloc[-n_steps:].notna().to_numpy().any():
-        raise DataError(
-            f"A forecast needs the future inputs. End the file with {n_steps} row(s) that hold "
-            "the inputs and leave the observations empty."
-        )
-    past = Table(table.data.iloc[:-n_steps], table.inputs.iloc[:-n_steps])
-    return past, table.inputs.iloc[-n_steps:]
+def _joined(results: dict[Any, xr.Dataset], seed: int) -> xr.Dataset:
+    if None in results:
+        return results[None]
+    first = next(iter(results.values()))
+    return join(results).assign_attrs(seed=str(seed), model=first.attrs["model"])
 
 
-def _smooth(args: Namespace) -> None:
-    model = _prepare(args)
-    table, about = _read(args)
-    result = _call(partial(smckit.smooth, model, **_options(args)), table, args)
-    _finish(args, result, about, _estimates(result, table))
+def _estimate(function: Callable[..., xr.Dataset], args: Namespace) -> None:
+    result, reading = _run(function, args)
+    _finish(args, result, reading.about, _estimates(result, reading))
+
+
+def _diagnose(args: Namespace) -> None:
+    result, reading = _run(smckit.diagnose, args)
+    table = _report.each_series(_report.predictions, result, reading.first)
+    _finish(args, result, reading.about, [table, _report.PIT_KEY])
 
 
 def _fit(args: Namespace) -> None:
-    model, priors = _prepare(args), parse_priors(args.prior)
-    table, about = _read(args)
-    result = _call(partial(smckit.fit, model, priors=priors, **_options(args)), table, args)
-    _finish(args, result, about, [_report.posterior(result, list(priors)), _report.chains(result)])
-    if result.attrs.get("interrupted"):
-        raise KeyboardInterrupt
+    result, reading = _run(smckit.fit, args, priors=parse_priors(args.prior))
+    blocks = [_report_parameters.posterior(result), _report_parameters.chains(result)]
+    _finish(args, result, reading.about, blocks)
+
+
+def _maximize(args: Namespace) -> None:
+    result, reading = _run(smckit.maximize, args, bounds=parse_bounds(args.bounds))
+    blocks = [_report_parameters.maximum(result), _report.log_likelihood(result)]
+    if args.parameters is None and (spec := respell(args.model, result["estimate"].to_series())):
+        blocks.append(f'At the maximum: --model "{spec}"')
+    _finish(args, result, reading.about, blocks)
+
+
+def _profile(args: Namespace) -> None:
+    values = None if args.values is None else parse_series(args.values).to_numpy()
+    options = {"parameter": args.parameter, "bounds": parse_bounds(args.bounds), "values": values}
+    result, reading = _run(smckit.profile, args, **options)
+    _finish(args, result, reading.about, [_report_parameters.profile(result)])
 
 
 def _simulate(args: Namespace) -> None:
-    if (args.file is None) != (not args.inputs):
-        raise OptionError("FILE holds the model's inputs, so give it and --input NAME together.")
-    if args.file is None and args.n_steps is None:
-        raise OptionError("Say how many steps to simulate, as in --steps 100.")
-    model, inputs, about = _prepare(args), None, None
-    if args.file is not None:
-        table, about = _read(args, columns=args.inputs, inputs=[])
-        inputs = table.data.set_axis(args.inputs, axis="columns").iloc[: args.n_steps]
-    n_steps = args.n_steps if inputs is None else args.n_steps or len(inputs)
-    result = smckit.simulate(model, n_steps, inputs=inputs, seed=args.seed)
-    _finish(args, result, about, [_report.simulated(result, "time")])
+    if args.inputs and args.file is None:
+        raise OptionError("--input NAME is a column of FILE, so give FILE too.")
+    if args.times is not None and (args.file, args.n_steps) != (None, None):
+        raise OptionError("--times sets the rows, so leave out FILE and --steps.")
+    if (args.file, args.n_steps, args.times) == (None, None, None):
+        raise OptionError("Say how many steps to simulate, as in --steps 100, or give --times.")
+    model, about = _prepare(args), None
+    rows = {"n_steps": args.n_steps} if args.times is None else {"times": parse_series(args.times)}
+    if args.file is None:
+        inputs = read_interpolated(args, [None])[0][None] or None
+    else:
+        reading = read(args, model, columns=args.inputs, inputs=[])
+        table, about = reading.first.iloc[: args.n_steps], reading.about
+        if len(table) < (args.n_steps or 0):
+            raise OptionError(f"FILE has only {len(table):,} rows for --steps {args.n_steps}.")
+        own = table.set_axis(args.inputs, axis="columns") if args.inputs else table[[]]
+        inputs = reading.inputs(None, own)
+        rows = {"times": table.index} if table.index.name else {"n_steps": len(table)}
+    result = smckit.simulate(model, inputs=inputs, **rows, **_options(args))
+    _finish(args, result, about, [_report.simulated(result)])
 
 
 def _prepare(args: Namespace) -> Any:
     """Check all that is quick to check, and give the model."""
     check_targets(args)
-    if args.seed is None:
+    if resume := vars(args).get("resume"):
+        args.resume = resume = os.path.expanduser(resume)
+    if args.seed is None and not (resume and os.path.exists(resume)):  # That holds its own.
         args.seed = secrets.randbelow(10**9)  # Short enough to type again.
-    return load_model(args.model)
+    model = load_model(args.model)
+    return model if args.parameters is None else with_saved(model, args.parameters)
 
 
-def _read(args: Namespace, **changes: Any) -> tuple[Table, str]:
-    """The table, and a line that says how it was read."""
-    if args.file == "-" and (sys.stdin is None or sys.stdin.isatty()):
-        raise DataError("Nothing is piped to standard input. Pipe a table in, or name a file.")
-    given = {"by": [], "ties": False} | vars(args) | changes
-    request = Request(**{f.name: given[f.name] for f in dataclasses.fields(Request) if f.init})
-    table = read_tables(args.file, request)[None]
-    return table, _report.describe_data(table.data, table.inputs, request.notes)
+def _run(
+    function: Callable[..., xr.Dataset], args: Namespace, **more: Any
+) -> tuple[xr.Dataset, Reading]:
+    reading = read(args, model := _prepare(args))
+    with _naming_columns(reading, args):
+        return function(model, **reading.arguments(), **_options(args), **more), reading
 
 
-def _call(function: Callable[..., xr.Dataset], table: Table, args: Namespace) -> xr.Dataset:
+@contextlib.contextmanager
+def _naming_columns(reading: Reading, args: Namespace) -> Iterator[None]:
     try:
-        return function(table.data, inputs=table.inputs if args.inputs else None)
+        yield
     except ModelError as error:
-        if args.columns or table.data.shape[1] == 1:
+        if args.columns or reading.first.shape[1] == 1:
             raise
         raise ModelError(
-            f"{error}\n  The observations were taken to be {_report.some(table.data.columns)}. "
+            f"{error}\n  The observations were taken to be {_report.some(reading.first.columns)}. "
             "Choose among them with --column NAME."
         ) from error
-
-
-def _time_name(table: Table) -> str:
-    return table.data.index.name or "step"
 
 
 def _options(args: Namespace) -> dict[str, Any]:
@@ -123,9 +151,9 @@ def _options(args: Namespace) -> dict[str, Any]:
     return options
 
 
-def _estimates(result: xr.Dataset, table: Table) -> list[str | None]:
+def _estimates(result: xr.Dataset, reading: Reading) -> list[str | None]:
     return [
-        _report.estimates(result, _time_name(table), table.data.columns[0]),
+        _report.each_series(_report.estimates, result, reading.first),
         _report.log_likelihood(result),
         _report.KEY if "mcse" in result else None,
     ]
@@ -135,18 +163,29 @@ def _finish(
     args: Namespace,
     result: xr.Dataset,
     about: str | None,
-    blocks: list[str | None],
+    blocks: list[Any],
     forecast: xr.Dataset | None = None,
 ) -> None:
     """Save, then print. A closed pipe must not cost the files, nor a full disk the summary."""
     head = _report.heading(args.command, result, about)
     try:
-        save(args, result, forecast)
+        with uninterrupted():
+            save(args, result, forecast)
         if written := [name for name in (args.output, args.plot) if name not in (None, "-")]:
             blocks = [*blocks, f"Wrote {' and '.join(written)}"]
     finally:
         if args.output != "-":
             print("\n\n".join(filter(None, [head, *blocks])))
+    if result.attrs.get("interrupted"):
+        raise KeyboardInterrupt
 
 
-COMMANDS = {"filter": _filter, "smooth": _smooth, "fit": _fit, "simulate": _simulate}
+COMMANDS: dict[str, Callable[[Namespace], None]] = {
+    "filter": _filter,
+    "smooth": lambda args: _estimate(smckit.smooth, args),
+    "diagnose": _diagnose,
+    "fit": _fit,
+    "maximize": _maximize,
+    "profile": _profile,
+    "simulate": _simulate,
+}

@@ -20,6 +20,12 @@ from smckit._cli._specs import model_file
 _SUFFIXES = {"--output": (".nc", ".csv"), "--plot": (".png", ".svg", ".pdf")}
 # What a spreadsheet would take for a formula, a number, a date or a truth value.
 _NOT_TEXT = re.compile(r"\s*(?:[=+\-@]|[\d.,:/%eE +-]*\d[\d.,:/%eE +-]*$|(?i:true|false)$)|[\t\r]")
+_FORMULA = re.compile(r"^(?=[=+@]|-\D)")
+# The dimensions along which a result's rows run: the first of these that it has.
+_ROWS = [
+    *(["chain", "draw"], ["series", "time"], ["replicate", "time"]),
+    *(["time"], ["value"], ["parameter"]),
+]
 
 
 def check_targets(args: Namespace) -> None:
@@ -39,6 +45,8 @@ def check_targets(args: Namespace) -> None:
             problem = "it is not an ordinary file"
         elif path.exists() and _is_input(path, args):
             problem = "it is the input, which would be lost. Choose another name"
+        elif path == Path(os.path.realpath(os.path.expanduser(vars(args).get("resume") or "."))):
+            problem = "it is the file of --resume. Choose another name"
         elif not all(os.access(each, os.W_OK) for each in (path.parent, path) if each.exists()):
             problem = "permission to write there is denied"
         if problem:
@@ -50,7 +58,8 @@ def check_targets(args: Namespace) -> None:
 
 
 def _is_input(path: Path, args: Namespace) -> bool:
-    for source in filter(None, [args.file, model_file(args.model)]):
+    inputs = [args.file, args.parameters, *args.input_tables]
+    for source in filter(None, [*inputs, model_file(args.model)]):
         try:
             stat = os.stat(sys.stdin.fileno() if source == "-" else os.path.expanduser(source))
         except (OSError, ValueError):
@@ -94,7 +103,8 @@ def _with_forecast(result: xr.Dataset, forecast: xr.Dataset | None) -> xr.Datase
     """One dataset, with the forecast's variables and dimensions under names of their own."""
     if forecast is None:
         return result
-    names = {name: f"forecast_{name}" for name in forecast.variables if name != "probability"}
+    shared = ("probability", "series")
+    names = {name: f"forecast_{name}" for name in forecast.variables if name not in shared}
     return result.assign(forecast.rename(names).data_vars)
 
 
@@ -102,33 +112,40 @@ def _write_csv(target: Any, result: xr.Dataset, forecast: xr.Dataset | None) -> 
     table = _flat(result)
     if forecast is not None:
         table = pd.concat([table.assign(forecast=False), _flat(forecast).assign(forecast=True)])
-    if "time_zone" in result.attrs and isinstance(table.index, pd.DatetimeIndex):
-        table.index = table.index.tz_localize("UTC")
+    table = table.reset_index()
+    if "time_zone" in result.attrs and "time" in table and table["time"].dtype.kind == "M":
+        table["time"] = table["time"].dt.tz_localize("UTC")
+    if "series" in table and "time" in table:
+        table = table[table.pop("has_row").to_numpy(bool)]
+        table = table.iloc[pd.factorize(table["series"])[0].argsort(kind="stable")]
+    for name in {"series", "parameter"} & {*table}:
+        table[name] = [_FORMULA.sub("'", str(label)) for label in table[name]]
     table.columns = table.columns.map(_as_text)
     # Excel reads a file with no byte-order mark in a legacy code page.
-    plain = "".join(table.columns).isascii()
-    table.to_csv(target, encoding="utf-8" if plain else "utf-8-sig", lineterminator="\n")
+    plain = "".join([*table.columns, *table.get("series", [])]).isascii()
+    encoding = "utf-8" if plain else "utf-8-sig"
+    table.to_csv(target, index=False, encoding=encoding, lineterminator="\n")
 
 
 def _flat(result: xr.Dataset) -> pd.DataFrame:
-    """A row for each step or draw, with columns such as ``level_estimate`` and ``level_q0.05``."""
-    rows = ["chain", "draw"] if "draw" in result.dims else ["time"]
-    index = (
-        result.get_index("time")
-        if rows == ["time"]
-        else pd.MultiIndex.from_product([result.get_index(name) for name in rows], names=rows)
-    )
+    """A row for each step, draw or value, with columns such as ``level_sd`` and ``level_q0.05``."""
+    rows = next(rows for rows in _ROWS if set(rows) <= set(result.dims))
+    index = pd.MultiIndex.from_product([result.get_index(name) for name in rows], names=rows)
     columns = {}
     for name in [*result.data_vars, *(name for name in result.coords if name not in rows)]:
         variable = result[name]
-        if not set(rows) <= set(variable.dims):
+        if name == "local_time":
+            variable = variable.expand_dims({d: result[d] for d in rows if d not in variable.dims})
+        if not set(rows) <= set(variable.dims) or name in ("compiled", "trace"):
             continue
         others = [dimension for dimension in variable.dims if dimension not in rows]
         values = variable.transpose(*others, *rows).values.reshape(-1, len(index))
         labels = product(*(variable[dimension].values for dimension in others))
         for label, column in zip(labels, values, strict=True):
             parts = dict(zip(others, label, strict=True))
-            suffix = f"q{parts.pop('probability'):g}" if "probability" in parts else str(name)
+            suffix = str(name)
+            if "probability" in parts:
+                suffix = suffix.replace("quantiles", f"q{parts.pop('probability'):g}")
             # Nullable types keep counts and truth values as they are beside a forecast's gaps.
             kept = pd.array(column) if column.dtype.kind in "biu" else column
             columns["_".join([*map(str, parts.values()), suffix])] = kept

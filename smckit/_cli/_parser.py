@@ -83,6 +83,11 @@ def build_parser() -> argparse.ArgumentParser:
     usage = "FILE --model SPEC [options]"
     _filter(command("filter", "estimate each step's state from the data so far", usage))
     _smooth(command("smooth", "estimate each step's state from all the data", usage))
+    _diagnose(command("diagnose", "check whether the model predicts the data", usage))
+    usage = "FILE --model SPEC --bounds NAME=LOW,HIGH... [options]"
+    _maximize(command("maximize", "find the parameters of greatest likelihood", usage))
+    usage = "FILE --model SPEC --parameter NAME --bounds NAME=LOW,HIGH... [options]"
+    _profile(command("profile", "give an interval for a parameter, from its profile", usage))
     usage = "FILE --model SPEC --prior NAME=SPEC... [options]"
     _fit(command("fit", "draw a model's parameters from their posterior", usage))
     usage = "[FILE] --model SPEC --steps N [options]"
@@ -108,12 +113,18 @@ def _filter(parser: argparse.ArgumentParser) -> None:
     _files(parser)
 
 
+def _diagnose(parser: argparse.ArgumentParser) -> None:
+    add = _common(parser)
+    _estimation(add, "1000")
+    _quantiles(add, "predictive")
+    _files(parser)
+
+
 def _smooth(parser: argparse.ArgumentParser) -> None:
     add = _common(parser)
-    add("--method", metavar="SPEC", help="the smoother (default: segmented)")
+    add("--method", metavar="SPEC", help="the smoother (default: one that suits the model)")
     _estimation(add, "1000")
     _quantiles(add)
-    _jobs(add)
     _files(parser)
 
 
@@ -135,19 +146,52 @@ def _fit(parser: argparse.ArgumentParser) -> None:
         metavar="N",
         help="iterations that tune each chain first (default: 1000, or 250 a parameter if more)",
     )
-    add("--method", metavar="SPEC", help="estimator of the likelihood (default: filter)")
-    add(
-        "--engine",
-        choices=["auto", "numpy", "compiled"],
-        help="whether to compile the model (default: auto, where it can be)",
-    )
-    _estimation(add, "chosen from the likelihood's error")
-    _jobs(add)
+    _learning(add, "pmmh")
     _files(parser)
 
 
+def _maximize(parser: argparse.ArgumentParser) -> None:
+    _search(_common(parser))
+    _files(parser)
+
+
+def _profile(parser: argparse.ArgumentParser) -> None:
+    add = _common(parser)
+    add("--parameter", required=True, metavar="NAME", help="the one to profile, among --bounds")
+    add("--values", metavar="V,V", help="such as 1,1.2,...,3 (default: chosen around the maximum)")
+    add("--level", type=float, metavar="P", help="the interval's confidence (default: 0.95)")
+    _search(add)
+    _files(parser)
+
+
+def _search(add: Callable[..., Any]) -> None:
+    add(
+        "--bounds",
+        action="append",
+        required=True,
+        metavar="NAME=LOW,HIGH",
+        help="a parameter to estimate and its range, such as beta=0.1,10; repeat for each. The "
+        "others keep their values in --model",
+    )
+    add("--starts", type=_whole(1), metavar="N", help="independent searches (default: 4)")
+    _learning(add, "auto")
+
+
+def _learning(add: Callable[..., Any], fitter: str) -> None:
+    add(
+        "--per-series",
+        action="append",
+        metavar="NAME",
+        help="with --by, a fitted parameter that differs among the series; repeat for several",
+    )
+    add("--resume", metavar="F", help="save progress in this file, and go on from it if it exists")
+    add("--fitter", metavar="SPEC", help=f"the fitting method (default: {fitter})")
+    add("--method", metavar="SPEC", help="estimator of the likelihood (default: filter)")
+    _estimation(add, "chosen from the likelihood's error")
+
+
 def _simulate(parser: argparse.ArgumentParser) -> None:
-    add = _common(parser, file="a table of inputs and times, for a model that needs them")
+    add = _common(parser, file="a table whose times, and --input columns, the rows take")
     add(
         "--steps",
         dest="n_steps",
@@ -155,6 +199,8 @@ def _simulate(parser: argparse.ArgumentParser) -> None:
         metavar="N",
         help="number of steps (default: the rows of FILE)",
     )
+    add("--times", metavar="T,T", help="the rows' times, numbers or dates: 1,2,5 or 7,14,...,70")
+    add("--replicates", type=_whole(1), metavar="N", help="draw this many independent series")
     _files(parser, observed=False)
 
 
@@ -163,7 +209,7 @@ def _common(parser: argparse.ArgumentParser, file: str | None = None) -> Callabl
         "file",
         metavar="FILE",
         nargs="?" if file else None,
-        help=file or "a CSV, TSV, xlsx or netCDF file, or - for standard input",
+        help=file or "a CSV, TSV, xlsx, Parquet or netCDF file, or - for standard input",
     )
     add = parser.add_argument_group("model and method").add_argument
     add(
@@ -173,7 +219,13 @@ def _common(parser: argparse.ArgumentParser, file: str | None = None) -> Callabl
         help="such as 'ar1(a=0.8, state_sd=1, noise_sd=1)' "
         "(see 'smckit plugins') or 'my_model.py:Volatility(phi=0.9)'",
     )
+    add("--parameters", metavar="F", help="take values from the .nc output of smckit maximize")
     add("--seed", type=_whole(0), metavar="S", help="repeat a run (default: a fresh seed, printed)")
+    add(
+        "--engine",
+        choices=["auto", "numpy", "compiled"],
+        help="whether to compile the model (default: auto, where that is safe and pays)",
+    )
     return add
 
 
@@ -192,25 +244,22 @@ def _estimation(add: Callable[..., Any], particles: str) -> None:
         help="when and with whom they resample (default: 'adaptive(ess=0.5)')",
     )
     add("--resampler", metavar="SPEC", help="how they resample (default: systematic)")
-
-
-def _quantiles(add: Callable[..., Any]) -> None:
-    add(
-        "--quantiles",
-        type=_probabilities,
-        action="extend",
-        metavar="P,P",
-        help="posterior quantiles to report, such as 0.05,0.95",
-    )
-
-
-def _jobs(add: Callable[..., Any]) -> None:
     add(
         "--jobs",
         dest="n_jobs",
         type=_whole(None),
         metavar="N",
-        help="worker processes, or -1 for one a core (default: 1)",
+        help="cores to use, or -1 for all (default: 1)",
+    )
+
+
+def _quantiles(add: Callable[..., Any], kind: str = "posterior") -> None:
+    add(
+        "--quantiles",
+        type=_probabilities,
+        action="extend",
+        metavar="P,P",
+        help=f"{kind} quantiles to report, such as 0.05,0.95",
     )
 
 
@@ -230,6 +279,13 @@ def _files(parser: argparse.ArgumentParser, observed: bool = True) -> None:
             metavar="NAME",
             help="an observed column; repeat for several (default: all other numbers)",
         )
+        group.add_argument(
+            "--by",
+            action="append",
+            default=[],
+            metavar="NAME",
+            help="a column that labels independent series, such as sites",
+        )
     group.add_argument(
         "--input",
         dest="inputs",
@@ -237,6 +293,20 @@ def _files(parser: argparse.ArgumentParser, observed: bool = True) -> None:
         default=[],
         metavar="NAME",
         help="a covariate, which the model finds in step.inputs; repeat for several",
+    )
+    group.add_argument(
+        "--input-table",
+        dest="input_tables",
+        action="append",
+        default=[],
+        metavar="F",
+        help="a file of covariates on their own times, read at the model's; repeat for several",
+    )
+    group.add_argument(
+        "--interpolation",
+        choices=["linear", "previous"],
+        default="linear",
+        help="join a table's values by lines, or hold each until the next (default: linear)",
     )
     add = group.add_mutually_exclusive_group().add_argument
     add(
@@ -261,7 +331,7 @@ def _files(parser: argparse.ArgumentParser, observed: bool = True) -> None:
     add("--encoding", metavar="NAME", help="such as cp1250 or shift-jis")
     add("--header", type=_whole(0), metavar="LINE", help="the line of column names, or 0 for none")
     add("--empty-rows", choices=["missing", "skip"], help="what they mean with no time column")
-    add("--sheet", metavar="NAME", help="the worksheet of an xlsx file")
+    add("--sheet", metavar="NAME", help="the worksheet of an xlsx file, or the file in a zip")
     add("--date-format", metavar="FORMAT", help="such as %%d/%%m/%%y, or serial for day numbers")
     add = group.add_mutually_exclusive_group().add_argument
     add("--day-first", action="store_const", const=True, help="03/04/2021 is in April")

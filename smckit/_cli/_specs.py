@@ -1,11 +1,11 @@
-"""The specs that only the command line takes: a model in a file, and a prior."""
+"""The specs that only the command line takes: a model in a file, a prior and a bound."""
 
 import importlib.util
 import inspect
 import os
 import re
 import sys
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from types import ModuleType
 from typing import Any
@@ -80,17 +80,63 @@ def _call(factory: Any, spec: _specs.Spec) -> Any:
     return factory(*spec.args, **spec.options)
 
 
+def with_saved(model: Any, name: str) -> Any:
+    """The model at the maximum in a file that ``smckit maximize`` wrote."""
+    import xarray as xr
+
+    from smckit._evaluate._parameters import with_parameters
+    from smckit._reader._source import damaged
+
+    try:
+        with damaged("netCDF"):
+            saved = xr.load_dataset(os.path.expanduser(name), engine="h5netcdf")
+    except SmcError as error:
+        reason = error if os.path.exists(os.path.expanduser(name)) else "There is no such file."
+        raise OptionError(f"Cannot use --parameters {name}. {reason}") from None
+    if "start_estimate" not in saved:
+        raise OptionError(f"--parameters {name} must be the .nc output of smckit maximize.")
+    return with_parameters(model, saved)
+
+
+def respell(spec: str, values: Mapping[str, float]) -> str | None:
+    """A model's spec with other values, if each of them is a plain option."""
+    path, colon, call = spec.rpartition(".py:")
+    name, _, options = _specs.parse(call)
+    changes = {key: float(f"{value:.6g}") for key, value in values.items()}
+    plain = all(map(str.isidentifier, changes))
+    return path + colon + _specs.spell(name, options | changes) if plain else None
+
+
+def _by_parameter(texts: Sequence[str], what: str, example: str) -> dict[str, str]:
+    found = {}
+    for text in texts:
+        name, _, value = (part.strip() for part in text.partition("="))
+        if not name.partition("[")[0].isidentifier() or not value:
+            raise OptionError(f"Write a {what} as {example!r}, not {text!r:.100}.")
+        if name in found:
+            raise OptionError(f"There are two {what}s for {name!r}.")
+        found[name] = value
+    return found
+
+
+def parse_bounds(texts: Sequence[str]) -> dict[str, tuple[float, float]]:
+    """Ranges by parameter, from texts such as ``beta=0.1,10``."""
+    bounds = {}
+    for name, ends in _by_parameter(texts, "range", "beta=0.1,10").items():
+        try:
+            low, high = map(float, re.split("[,:]", ends.strip("()[]")))
+        except ValueError:
+            raise OptionError(f"Write a range as '{name}=LOW,HIGH', not {ends!r:.100}.") from None
+        bounds[name] = low, high
+    return bounds
+
+
 def parse_priors(texts: Sequence[str]) -> dict[str, Any]:
     """Distributions by parameter, from texts such as ``phi=Beta(a=20, b=1.5)``."""
     from smckit import distributions
 
     priors = {}
-    for text in texts:
-        name, _, law = (part.strip() for part in text.partition("="))
-        if not name.isidentifier() or not law:
-            raise OptionError(f"Write a prior as 'phi=Beta(a=20, b=1.5)', not {text!r:.100}.")
-        if name in priors:
-            raise OptionError(f"There are two priors for {name!r}.")
+    for name, law in _by_parameter(texts, "prior", "phi=Beta(a=20, b=1.5)").items():
         spec = _specs.parse(law, positional=True)
         if spec.name not in distributions.__all__:
             advice = suggest(spec.name, distributions.__all__)

@@ -2,6 +2,7 @@
 
 import errno
 import os
+import signal
 import subprocess
 import sys
 from pathlib import Path
@@ -40,7 +41,18 @@ FIT = "fit nile.csv --model ar1 --prior"
         ),
         ("filter pushed.csv --model NILE", 1, "taken to be y, push. Choose among them"),
         ("simulate --model NILE", 1, "--steps"),
-        ("simulate nile.csv --model NILE --steps 5", 1, "--input"),
+        ("simulate --model NILE --steps 5 --input rain", 1, "give FILE too"),
+        ("simulate nile.csv --model NILE --steps 101", 1, "only 100 rows"),
+        ("simulate --model NILE --steps 5 --times 1,2", 1, "leave out FILE and --steps"),
+        ("simulate --model NILE --times a,b", 1, "Write numbers or dates"),
+        ("simulate --model NILE --times 2,1,...,9", 1, "must increase"),
+        ("simulate --model NILE --times 1,2,...,1e12", 1, "at most"),
+        (f"{FILTER} --parameters absent.nc", 1, "no such file"),
+        (f"{FILTER} --parameters nile.csv", 1, "is not netCDF"),
+        (f"{FILTER} --input-table absent.csv", 1, "absent.csv: There is no such file"),
+        ("maximize nile.csv --model ar1 --bounds a=1", 1, "'a=LOW,HIGH'"),
+        ("maximize nile.csv --model ar1 --bounds 0,1", 1, "Write a range as"),
+        ("maximize nile.csv --model ar1 --bounds a=0,1 --resume r.nc --output r.nc", 1, "--resume"),
         (f"{FIT} Beta(2,2)", 1, "Write a prior as"),
         (f"{FIT} a=beta(2,2)", 1, "Did you mean 'Beta'"),
         (f"{FIT} a=Beta(2)", 1, "Beta needs a value for b"),
@@ -122,6 +134,24 @@ def test_a_failed_write_keeps_the_old_file_and_the_summary(run, folder, monkeypa
     assert "Log-likelihood" in done.out
     assert Path("out.csv").read_text() == "old"
     assert set(folder.iterdir()) == before
+
+
+@pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM])
+def test_a_signal_waits_until_the_result_is_saved(run, monkeypatch, number):
+    write = pd.DataFrame.to_csv
+
+    def signalled(table, *args, **options):
+        signal.raise_signal(number)
+        write(table, *args, **options)
+
+    monkeypatch.setattr(pd.DataFrame, "to_csv", signalled)
+    earlier = signal.signal(signal.SIGINT, signal.default_int_handler)
+    try:
+        done = run(f"{FILTER} --output out.csv")
+    finally:
+        signal.signal(signal.SIGINT, earlier)
+    assert (done.status, done.err.splitlines()[-1]) == (128 + number, "smckit: interrupted")
+    assert len(pd.read_csv("out.csv")) == 100
 
 
 def test_names_in_a_csv_stay_text(run):

@@ -70,7 +70,7 @@ def test_a_table_has_a_row_for_each_draw(run):
     [
         ("--prior level=Gamma(2)", "Did you mean 'level_sd'"),
         ("--prior level_sd=Poisson(2)", "must be continuous"),
-        ("--engine compiled --proposal optimal", "proposal='optimal' cannot be compiled"),
+        ("--fitter pmh", "Did you mean 'pmmh'"),
     ],
 )
 def test_mistakes(run, more, words):
@@ -80,7 +80,9 @@ def test_mistakes(run, more, words):
 
 
 @pytest.mark.skipif(os.name == "nt", reason="it signals a process group")
-def test_ctrl_c_with_workers_saves_the_draws_so_far(folder):
+@pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM])
+@pytest.mark.slow
+def test_a_signal_saves_the_draws_so_far_and_ends_the_workers(folder, number):
     (folder / "slow.py").write_text(SLOW)
     (calls := folder / "calls").touch()
     line = (
@@ -98,11 +100,12 @@ def test_ctrl_c_with_workers_saves_the_draws_so_far(folder):
         try:
             while len(calls.read_text().split()) < 150 and process.poll() is None:
                 time.sleep(0.05)
-            os.killpg(process.pid, signal.SIGINT)  # as a terminal does
+            # A terminal signals the whole group, and a scheduler only the command.
+            (os.killpg if number == signal.SIGINT else os.kill)(process.pid, number)
             out, err = process.communicate(timeout=120)  # the pipes close when the workers end
         finally:
             process.kill()
-    assert process.returncode == 130, err
+    assert process.returncode == 128 + number, err
     assert "Traceback" not in err
     assert set(calls.read_text().split()) - {str(process.pid)}
     saved = xr.load_dataset("draws.nc")

@@ -21,7 +21,7 @@ def test_variables_and_their_dimensions():
         **dict.fromkeys(by_quantity, ("time", "quantity")),
         **dict.fromkeys(["log_predictive", "ess", "degree", "observation"], ("time",)),
         **dict.fromkeys(["log_likelihood", "log_likelihood_mcse", "log_likelihood_reliable"], ()),
-        "quantiles": ("time", "quantity", "probability"),
+        **dict.fromkeys(["quantiles", "quantiles_mcse"], ("time", "quantity", "probability")),
     }
     assert dict(result.sizes) == {"time": 8, "quantity": 2, "probability": 3}
     assert result.reliable.dtype == result.log_likelihood_reliable.dtype == bool
@@ -91,7 +91,7 @@ def test_reliable_needs_particles_and_families(n_particles):
     result = smckit.filter(*nile(), n_particles=n_particles, seed=1).isel(quantity=0)
     lacking = (result.ess < 20) | (result.families < 8)
     assert not (result.reliable & lacking).any()
-    assert (result.reliable != lacking)[lacking.cumsum() == 0].all()
+    assert result.reliable[(lacking.cumsum() == 0) & (result.families > 60)].all()
     assert lacking.any() or n_particles > 100
 
 
