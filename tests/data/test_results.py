@@ -66,7 +66,7 @@ def test_results_are_ordinary_datasets_that_join():
     assert joined.log_likelihood.dims == ("run",)
     xr.testing.assert_equal(joined.isel(run=1), runs[1])
     assert runs[0].sel(time=slice(2002, 2004), quantity="level").estimate.shape == (3,)
-    assert runs[0][["estimate", "mcse"]].to_dataframe().shape == (8, 2)
+    assert runs[0].to_dataframe()[["estimate", "mcse"]].shape == (8, 2)
 
 
 def test_results_share_nothing():
