@@ -188,6 +188,14 @@ def _end_with(caller: int) -> None:
         threading.Thread(target=watch, name="smckit-watch", daemon=True).start()
 
 
+def packed(thing: Any) -> Callable[[], tuple[int, Any]]:
+    """``thing`` as it travels by other means. Calling that in a worker gives ``(0, thing)``.
+
+    The worker's code is checked first, as for any other piece of work.
+    """
+    return _Job(lambda given: given, 0, thing, Definitions())
+
+
 def portable(error: Exception) -> Exception:
     """An error that can come back from a worker: this one if it survives pickling."""
     try:
