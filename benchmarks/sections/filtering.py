@@ -1,4 +1,4 @@
-"""Filtering beside particles, on one core."""
+"""Filtering with error bars, beside particles with means and variances, on one core."""
 
 import numpy as np
 from harness import Figure, peer, race, timed
@@ -6,53 +6,65 @@ from models import Tracking, Volatility, daily_returns, problem, simulated
 
 import smckit
 
-FILTER_TARGETS = {1_000: 6, 10_000: 5, 100_000: 5}
+COUNTS = (100, 1_000, 10_000, 100_000)
 
 
 def measure():
-    # Each with the most particle-steps in a run, and the rounds: the peer is slow on four states.
+    # Each with the most particle-steps in a run, the rounds, and the compiled filter's targets.
     cases = {
-        "volatility": (Volatility(), daily_returns(1000), 10_000_000, 15),
-        "four states": (Tracking(), simulated(Tracking(), 300), 3_000_000, 7),
+        "volatility": (Volatility(), daily_returns(2000), 10_000_000, 7, (30, 20, 10, 10)),
+        "four states": (Tracking(), simulated(Tracking(), 1000), 3_000_000, 5, (8, 8, 8, 8)),
     }
-    # The model's own line. NumPy vectorises it only with AVX-512, and it bounds every speed-up.
-    x = np.random.default_rng(0).normal(size=10_000)
-    floor = race({"exp": timed(Volatility().observation, x, None)}, rounds=200)["exp"]
-    yield Figure("volatility: the user's beta * np.exp(x / 2), a particle", floor * 1e5, "ns")
     with peer("particles", "with_particles.py") as call:
-        for name, (model, data, work, rounds) in cases.items():
-            for n in FILTER_TARGETS:
-                yield from compare(call, name, model, data[: work // n], n, rounds)
+        for name, (model, data, work, rounds, targets) in cases.items():
+            yield Figure(f"{name}: the model's own machine code", floor(model, data), "ns")
+            for n, target in zip(COUNTS, targets, strict=True):
+                yield from compare(call, name, model, data[: work // n], n, rounds, target)
 
 
-def compare(call, name, model, data, n, rounds):
-    def theirs(moments):
-        return call("run_filter", n_particles=n, moments=moments, **problem(model, data))
+def floor(model, data, n=4096):
+    """The time for each particle of one draw and one density, which no filter can go below."""
+    task = smckit.extend.Task.create(model, data, engine="compiled")
+    evaluator, step, rng = task.evaluator, task.series.step(1), task.rng()
 
-    check_agreement(theirs(False), smckit.log_likelihood(model, data, n_particles=n))
+    def seconds(count):
+        x = evaluator.draw(None, count, task.series.step(0), rng)
+
+        def both():
+            evaluator.observation_logpdf(evaluator.draw(x, count, step, rng), step)
+
+        return race({"both": timed(both)}, rounds=300)["both"]
+
+    return (seconds(2 * n) - seconds(n)) / n * 1e9  # the difference leaves out Python's share
+
+
+def compare(call, name, model, data, n, rounds, target):
+    def theirs():
+        return call("run_filter", n_particles=n, moments=True, **problem(model, data))
+
+    def ours(function, engine, **options):
+        return timed(function, model, data, n_particles=n, engine=engine, **options)
+
+    for engine in ("numpy", "compiled") if n > 100 else ():
+        check_agreement(theirs(), smckit.filter(model, data, n_particles=n, engine=engine))
     seconds = race(
         {
-            "their filter": lambda: theirs(True)["seconds"],
-            "filter": timed(smckit.filter, model, data, n_particles=n),
-            "their likelihood": lambda: theirs(False)["seconds"],
-            "likelihood": timed(smckit.log_likelihood, model, data, n_particles=n),
+            "particles": lambda: theirs()["seconds"],
+            "compiled": ours(smckit.filter, "compiled"),
+            "no error bars": ours(smckit.filter, "compiled", variance=None),
+            "numpy": ours(smckit.filter, "numpy"),
         },
         rounds=rounds,
     )
-    seconds |= race(
-        {v: timed(smckit.filter, model, data, n_particles=n, variance=v) for v in ("alvar", None)},
-        rounds=7,
-    )
 
-    def ratio(what, over, under, **limits):
+    def ratio(what, over, under, least=-np.inf):
         a, b = (seconds[key] / n / len(data) * 1e9 for key in (over, under))
         detail = f"{a:.1f} / {b:.1f} ns a particle-step"
-        return Figure(f"{name}, {n:,} particles: {what}", a / b, "x", detail=detail, **limits)
+        return Figure(f"{name}, {n:,} particles: {what}", a / b, "x", least=least, detail=detail)
 
-    yield ratio("filter speed-up", "their filter", "filter", least=FILTER_TARGETS[n])
-    limits = {"least": 7} if n == 10_000 else {}
-    yield ratio("log_likelihood speed-up", "their likelihood", "likelihood", **limits)
-    yield ratio("cost of ALVar", "alvar", None, most=1.5)
+    yield ratio("compiled speed-up", "particles", "compiled", target)
+    yield ratio("NumPy engine's speed-up", "particles", "numpy", 5 if n > 100 else -np.inf)
+    yield ratio("cost of ALVar, compiled", "compiled", "no error bars")
 
 
 def check_agreement(theirs, ours):

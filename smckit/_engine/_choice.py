@@ -34,18 +34,13 @@ def filter_evaluator(
     job never waits, and the choice is the same however the rows are split among updates.
     """
     if engine == "compiled":
-        return CompiledEvaluator(model, series, strict=True, trusted=moves_before > 0)
+        return CompiledEvaluator(model, series, strict=True)
     if engine == "auto":
         left = _moves_to_pay(model, n_particles) - moves_before
         first = int(series.n_substeps.cumsum().searchsorted(left)) + 1 if left > 0 else 0
         if first < len(series) and _has_no_side_effects(model):
             return CompiledEvaluator(
-                model,
-                series,
-                strict=False,
-                first_row=first,
-                n_particles=n_particles,
-                trusted=left < 0,
+                model, series, strict=False, first_row=first, n_particles=n_particles
             )
     return Evaluator(model)
 

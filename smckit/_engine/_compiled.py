@@ -17,6 +17,9 @@ from smckit._kernels.tiles import TILE, aligned
 _PLANS_KEPT = 3  # of each kind
 _LOOK_BACK = 4096  # rows planned before the one asked for, once a method is seen to go backwards
 _TRIALS = 1000  # NumPy's draws, for a particle whose compiled draw is NaN
+# Beyond so many operations NumPy's matrix products win. With fewer particles than many, so do its
+# steps, against a trace for each row.
+_MOST_OPERATIONS, _MANY = 4000, 50_000
 _NO_PARENTS = np.empty((0, 0))
 _STEP_FIELDS = frozenset({"time", "dt", "elapsed", "y", "y_previous", "inputs"})
 
@@ -57,7 +60,7 @@ class CompiledEvaluator(Evaluator):
         strict: bool,
         first_row: int = 0,
         n_particles: int | None = None,
-        trusted: bool = False,
+        trusted: bool = True,
     ) -> None:
         super().__init__(model)
         self.given, self.series = series, bind_series(series, self.model)
@@ -91,7 +94,13 @@ class CompiledEvaluator(Evaluator):
             return None
         try:
             first, plan = self._planned(row, layout, density=False)
-            if self._n_particles is None or pays(plan, self._n_particles):
+            while not (pays := _pays(plan, self._n_particles or 0) or not self._n_particles):
+                if len(plan.rows) == 1:
+                    break
+                # Some later row may be the cause, which must not affect this one.
+                self._plans[False].clear()
+                first, plan = self._planned(row, layout, False, row + len(plan.rows) // 16 + 1)
+            if pays:
                 return first, plan
             self.refusal = "For this model, with this many particles, NumPy is faster."
         except NotCompilable as error:
@@ -197,7 +206,9 @@ class CompiledEvaluator(Evaluator):
         sound = programs.evaluate(plan.calls[call], as_rows(parents), as_rows(x), work, out)
         return out if sound else None
 
-    def _planned(self, row: int, layout: StateLayout | None, density: bool) -> tuple[int, Plan]:
+    def _planned(
+        self, row: int, layout: StateLayout | None, density: bool, stop: int | None = None
+    ) -> tuple[int, Plan]:
         starts, kept = [row], self._plans[density]
         for first, given, plan in list(kept):
             if 0 <= row - first < len(plan.rows) and layout == (
@@ -207,10 +218,10 @@ class CompiledEvaluator(Evaluator):
             if row < first and layout is not None:
                 earliest = max(row - _LOOK_BACK, self.first_row, 1 - self.series.past.n_steps)
                 starts = [min(earliest, row), row]
-        self._compiler = self._compiler or Compiler(self.model, self.series)
+        self._compiler = self._compiler or Compiler(self.model, self.series, trusted=self._trusted)
         for first in starts:
             make = self._compiler.density_plan if density else self._compiler.plan
-            plan = make(first, self.stop_row, layout)
+            plan = make(first, min(stop or self.stop_row, self.stop_row), layout)
             if row == first or (row - first < len(plan.rows) and plan.layout == layout):
                 break
         kept.appendleft((first, layout, plan))
@@ -242,9 +253,9 @@ class CompiledEvaluator(Evaluator):
         )
 
 
-def pays(plan: Plan, n_particles: int) -> bool:
-    """Whether a plan is quicker than NumPy. A trace of one row costs several of NumPy's steps."""
-    return True
+def _pays(plan: Plan, n_particles: int) -> bool:
+    """Whether a plan is quicker than NumPy."""
+    return plan.operations <= _MOST_OPERATIONS and (n_particles >= _MANY or not plan.by_row)
 
 
 def layout_of(x: Array | None) -> StateLayout | None:

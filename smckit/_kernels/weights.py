@@ -108,27 +108,3 @@ def typical(weights: Array, factor: float = 1.0) -> int:
     while i < weights.size - 1 and weights[i] * factor < least:
         i += 1
     return i
-
-
-@shared
-def write_moments(weights: Array, values: Array, row: int, means: Array, sds: Array) -> bool:
-    """The body of `moments`."""
-    finite, centre = True, typical(weights)
-    for k in range(values.shape[0]):
-        x, pivot = values[k], values[k, centre]
-        shift = square = 0.0
-        for i in range(x.size):
-            deviation = x[i] - pivot if weights[i] > 0.0 else 0.0
-            term = weights[i] * deviation
-            shift += term
-            square += term * deviation
-        means[row, k] = pivot + shift
-        sds[row, k] = math.sqrt(max(square - shift * shift, 0.0))
-        finite &= abs(pivot + shift) < math.inf
-    return finite
-
-
-@kernel("f8[:], f8[:,:], i8, out f8[:,:], out f8[:,:]")
-def moments(weights: Array, values: Array, row: int, means: Array, sds: Array) -> bool:
-    """Write each quantity's mean and sd into this row. Returns whether the means are finite."""
-    return write_moments(weights, values, row, means, sds)

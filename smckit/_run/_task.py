@@ -294,8 +294,6 @@ class Task:
             )
             raise ModelError(message.strip())
 
-    _require_density = require_density
-
     def _probe(self) -> Array:
         rng = stream(self._settings.seed, Key.PROBE)
         return state_law(self.model, None, self.series.step(0)).sample(rng, _PROBES)
@@ -304,9 +302,9 @@ class Task:
 class Smoother(Protocol):
     """A whole-series method, for `smooth`.
 
-    Optional: ``log_likelihood(task)``, returning a `Likelihood`, which makes it a method of
-    `log_likelihood` and `fit` too; ``needs_density = True``, so that a model with no transition
-    density is refused before the start; and ``path_quantities = True`` if it can estimate them.
+    With ``log_likelihood(task)``, returning a `Likelihood`, it is a method of `log_likelihood`,
+    `fit` and `maximize` too, and may then do without ``smooth``. docs/plugins.md lists the optional
+    attributes, such as ``needs_density``.
     """
 
     def smooth(self, task: Task, /) -> Estimates:

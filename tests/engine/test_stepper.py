@@ -5,7 +5,6 @@ import pytest
 from scipy import special, stats
 
 import smckit
-from smckit._variance._likelihood_error import BLOCK
 from smckit.distributions import Dirac, Normal, Uniform
 from smckit.extend import Stepper, observation_logpdf, transition_logpdf
 from tests import oracles
@@ -130,35 +129,12 @@ def test_a_samplers_own_buffer_is_left_to_it():
     assert stepper.particles.all()
 
 
-@pytest.mark.parametrize("n_steps", [1, 5, 9, 17, 18, 45])
-def test_the_likelihoods_error_adds_up_blocks_of_family_credits(n_steps):
-    n, block = 100, int(BLOCK)
-    stepper = make("local-level(noise_sd=0.3)", n, interaction="always")
-    gains, ancestors = [], []
-    for step in steps(np.zeros(n_steps)):
-        stepper.advance(step)
-        gains.append(stepper.weights - 1 / n)
-        ancestors.append(stepper.ancestors)
-    assert stepper.generations == n_steps - 1
-
-    def squared_credits(founded, until):
-        families, credits = np.arange(n), np.zeros(n)
-        for t in range(founded, min(until, n_steps)):
-            families = families[ancestors[t]] if t > founded else families
-            credits += np.bincount(families, gains[t], n)
-        return credits @ credits
-
-    variance = sum(
-        squared_credits(p, p + 2 * block) - squared_credits(p + block, p + 2 * block)
-        for p in range(0, n_steps, block)
-    )
-    assert stepper.likelihood().mcse == pytest.approx(np.sqrt(variance))
-
-
 def test_final_weights_count_as_one_more_weighting():
     stepper = run(Y[:2], interaction="never")
     final = special.softmax(stepper.log_weights + stepper.particles)
-    assert stepper.likelihood(final).mcse == pytest.approx(np.linalg.norm(final - 1 / 200))
+    # The error is that of importance sampling, widened a little as few terms stand behind it.
+    assert 1 <= stepper.likelihood(final).mcse / np.linalg.norm(final - 1 / 200) < 1.2
+    assert stepper.likelihood(final).mcse != pytest.approx(stepper.likelihood().mcse, rel=0.2)
     with pytest.raises(smckit.PluginError, match="shape"):
         stepper.likelihood(final[1:])
 

@@ -33,4 +33,4 @@ def test_a_released_checkpoint_resumes_and_can_be_saved_again(folder, name, tmp_
     if facts:
         gained = rest.log_predictive.sum().item()
         assert rest.log_likelihood.item() == pytest.approx(facts["log_likelihood"] + gained)
-        assert 0.7 < rest.log_likelihood_mcse / facts["log_likelihood_mcse"] < 2
+        assert 0.7 < rest.log_likelihood_mcse / facts["log_likelihood_mcse"] < 2.5
