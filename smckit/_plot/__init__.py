@@ -13,6 +13,7 @@ from smckit._base._errors import OptionError, SmcError
 from smckit._plot._chains import draw_chains
 from smckit._plot._checks import draw_checks
 from smckit._plot._paths import draw_paths
+from smckit._plot._search import draw_maximum, draw_profile
 from smckit._plot._series import draw_series
 
 if TYPE_CHECKING:
@@ -95,6 +96,10 @@ def draw(
     dims = set(result.dims) if isinstance(result, xr.Dataset) else set()
     if {"chain", "draw"} <= dims:
         draw_chains(figure, result, quantities)
+    elif "parameter" in dims and "start_estimate" in result:
+        draw_maximum(figure, result, quantities)
+    elif "value" in dims and "lower" in result:
+        draw_profile(figure, result, quantities)
     elif {"series", "time"} <= dims:
         _draw_panel(figure, result, quantities, data, forecast)
     else:

@@ -67,7 +67,7 @@ def _draw_histogram(axes: Axes, pit: Array) -> None:
     pit = pit[np.isfinite(pit)]
     bins = int(np.clip(pit.size // 15, 5, 20))
     axes.axhspan(*stats.binom.interval(0.95, pit.size, 1 / bins), **_EXPECTED)
-    axes.hist(pit, bins, (0, 1), color=BLUE, alpha=0.6, edgecolor="white")
+    axes.hist(pit, bins=bins, range=(0, 1), color=BLUE, alpha=0.6, edgecolor="white")
     axes.set(xlabel="probability integral transform", ylabel="rows", xlim=(0, 1))
 
 

@@ -103,7 +103,8 @@ def doubts(axes: Axes, x: Array, label: str) -> None:
     """Ticks along the foot of a panel."""
     if len(x):
         x, along = thin(x, x)[0], axes.get_xaxis_transform()
-        axes.plot(x, np.full(len(x), 0.025), "|", color=RED, ms=7, transform=along, label=label)
+        style: dict[str, Any] = {"color": RED, "ms": 7, "zorder": 5, "label": label}
+        axes.plot(x, np.full(len(x), 0.025), "|", transform=along, **style)
 
 
 def thin(x: Array, y: Array) -> tuple[Array, Array]:

@@ -47,11 +47,12 @@ def draw_series(
             colour = GREY if len(columns) == 1 else f"C{(k + 2) % 10}"
             _marks.points(axes, past, y, color=colour, label=label if k < 6 else None)
         axes.set_ylabel(name or "data")
-        for shown in foreseen if forecast is not None else ():
+        if one is not None:
+            _draw_estimate(axes, past, one, level)
+        for shown in foreseen:
             if shown == name or (name is None and shown in map(_forecast_name, columns)):
                 _draw_estimate(axes, future, _one(forecast, shown), level, ahead=True)
         if one is not None:
-            _draw_estimate(axes, past, one, level)
             _magnify_errors(axes, past, one)
     if "ess" in result:
         _marks.line(panels[-1], past, result["ess"].values, color=GREY, lw=0.8)

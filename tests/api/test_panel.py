@@ -8,15 +8,12 @@ import pytest
 import xarray as xr
 
 import smckit
-from smckit._api._panel import takes_panel
+from smckit import Panel, log_likelihood, smooth
+from smckit import filter as filter_
 from smckit._data._joining import join
-from smckit._data._panel import Panel, PerSeries
+from smckit._data._panel import PerSeries
 from smckit.distributions import Normal
 from tests import oracles
-
-filter_, smooth, log_likelihood = map(
-    takes_panel, (smckit.filter, smckit.smooth, smckit.log_likelihood)
-)
 
 DAYS = pd.date_range("2024-03-01", periods=9)
 NORTH = pd.Series([0.3, -0.4, np.nan, 0.9, 1.2, 0.5], DAYS[:6])

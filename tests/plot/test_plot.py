@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 import pytest
 import xarray as xr
-from matplotlib import pyplot
+from matplotlib import dates, pyplot
 
 import smckit
 
@@ -121,6 +121,66 @@ def test_a_real_smoothers_borders(time):
     level = drawn(smckit.plot(smckit.smooth("ar1", data, method=method, seed=1)).axes[0])
     borders = np.array([line[0, 0] for line in level["segment border"].get_segments()])
     assert borders - level["estimate"].get_xdata()[0] == pytest.approx([1.5, 5.5])
+
+
+def test_a_thin_monte_carlo_band_is_magnified():
+    (strip,) = smckit.plot(result_of()).axes[0].child_axes
+    assert extent(strip.collections[0]) == strip.get_ylim() == pytest.approx((-0.98, 0.98))
+    wide = result_of().assign(mcse=lambda result: result["sd"])
+    assert not smckit.plot(wide).axes[0].child_axes
+
+
+@pytest.mark.parametrize(
+    ("own", "span", "z"), [(None, "5–95%", 1.645), ([0.25, 0.75], "25–75%", 0.674)]
+)
+def test_a_forecasts_band_has_the_filters_level(own, span, z):
+    online = smckit.Filter("local-level", n_particles=20_000, seed=1, quantiles=own)
+    result, ahead = online.update([0.0]), online.forecast(1, quantiles=[0.05, 0.95])
+    bands = drawn(smckit.plot(result, forecast=ahead).axes[0])
+    for law, sd in {"posterior": 0.5**0.5, "forecast": 1.5**0.5}.items():
+        assert extent(bands[f"{law}, {span}"]) == pytest.approx((-z * sd, z * sd), abs=0.1)
+
+
+def test_an_angle_wraps_without_crossing_its_panel():
+    result = result_of().assign_coords(is_angle=("quantity", [False, True]))
+    result["estimate"][:, 1] = [2.5, 3.0, -3.0, -2.5, 3.1, 2.0]
+    y = drawn(smckit.plot(result).axes[1])["estimate"].get_ydata()
+    assert np.isnan(y).sum() == 2
+    assert np.nanmax(abs(np.diff(y))) < 1.2
+    assert np.nanmax(abs(y)) == pytest.approx(np.pi)
+
+
+def test_zoned_dates_are_drawn_in_local_time():
+    data = pd.Series([0.0, 1.0], pd.date_range("2021-05-01", periods=2, tz="Asia/Tokyo"))
+    for result in (data, smckit.Panel({"a": data, "b": data[1:]})):
+        panels = smckit.plot(smckit.filter("ar1", result)).axes
+        assert panels[1].get_xlabel() == "time (Asia/Tokyo)"
+        assert drawn(panels[0])["estimate"].get_xdata()[0] == dates.datestr2num("2021-05-01")
+
+
+def test_each_series_of_a_panel_is_drawn_at_its_own_times():
+    panel = smckit.Panel({"a": pd.Series([0.0, 1], [1, 3]), "b": pd.Series([0.0, 1], [2, 5])})
+    figure = smckit.plot(smckit.filter("ar1", panel))
+    lines = {a.get_suptitle(): drawn(a.axes[0])["estimate"].get_xdata() for a in figure.subfigs}
+    assert {label: list(x) for label, x in lines.items()} == {"a": [1, 3], "b": [2, 5]}
+
+
+def test_paths_have_a_median_and_a_band_before_and_after_the_data():
+    result = smckit.trajectories("ar1", [0.5, 1.0], draws=40, ahead=2, n_particles=50)
+    state, observation = map(drawn, smckit.plot(result).axes)
+    median = result["state"].median("draw")[:, 0]
+    np.testing.assert_allclose(state["median"].get_ydata(), median[:2])
+    np.testing.assert_allclose(state["forecast, median"].get_ydata(), median[1:])
+    assert list(observation["data"].get_ydata()[:2]) == [0.5, 1.0]
+    few = smckit.plot(smckit.simulate("ar1", 5, replicates=3))
+    assert [len(axes.lines) for axes in few.axes] == [3, 3]
+
+
+def test_a_diagnosis_marks_the_rows_outside_their_band():
+    result = smckit.diagnose("ar1(a=0)", [0.1, np.nan, -0.2, 5.0, 0.3], seed=1)
+    rows, histogram, _ = smckit.plot(result).axes
+    assert np.flatnonzero(np.isfinite(drawn(rows)["outside"].get_ydata())).tolist() == [3]
+    assert [bar.get_height() for bar in histogram.containers[0]] == [0, 0, 3, 0, 1]
 
 
 def test_a_fit_has_a_trace_for_each_chain():

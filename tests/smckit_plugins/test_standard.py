@@ -237,13 +237,46 @@ def declaring(declared, **members):
         (declaring(1.0), r"two arrays, \(H, R\)"),
         (declaring((np.eye(2), 1)), r"1 column.*not \(2, 2\)"),
         (declaring(([1, 1], 1)), "the state has 1 component"),
-        (declaring((1, 0)), "positive definite"),
+        (declaring((1, 0)), "must describe `observation` exactly"),
+        (declaring((1, -1)), "positive semi-definite"),
         (declaring((np.nan, 1)), "finite H"),
     ],
 )
 def test_a_model_that_optimal_cannot_serve_is_refused(proposal, model, reason):
     with pytest.raises(ModelError, match=reason):
         smckit.filter(model, [1, 2], proposal=proposal)
+
+
+@pytest.mark.parametrize("proposal", OPTIMAL)
+@pytest.mark.parametrize("observation", [Dirac, lambda x: Normal(x, 0.0)])
+def test_exact_observations(proposal, observation):
+    model = declaring((1, 0), observation=lambda x, step: observation(x))
+    result = smckit.filter(model, [0.4, -0.1], n_particles=50, proposal=proposal)
+    assert result.log_likelihood == pytest.approx(stats.norm.logpdf([0.4, -0.5]).sum())
+    np.testing.assert_allclose(result.estimate[:, 0], [0.4, -0.1])
+
+
+@pytest.mark.parametrize("proposal", OPTIMAL)
+@pytest.mark.parametrize("noise", [[[0, 0], [0, 1]], [[1, 1], [1, 1]]])
+def test_partly_exact_observations(proposal, noise):
+    given = matrices(R=noise)
+    model = smckit.create("model", "linear-gaussian", **given)
+    with np.errstate(invalid="ignore"):  # the oracle's zero variances may round below zero
+        exact = oracles.kalman(PAIRS, **given)
+    exact.filtered_sd = np.where(exact.filtered_sd > 1e-6, exact.filtered_sd, 0.0)
+    assert_filters(model, PAIRS, exact, proposal=proposal)
+
+
+@pytest.mark.parametrize("proposal", OPTIMAL)
+def test_an_exact_observation_that_the_parent_settles(proposal):
+    still = {"observation": lambda x, step: Dirac(x), "transition": lambda x, step: Dirac(x)}
+    model = declaring((1, 0), **still)
+    result = smckit.filter(model, [0.3, 0.3], proposal=proposal)
+    assert result.log_likelihood == pytest.approx(stats.norm.logpdf(0.3))
+    with pytest.raises(FilterError, match="step 1"):
+        smckit.filter(model, [0.3, 0.4], proposal=proposal)
+    with pytest.raises(ModelError, match='method="kalman"'):
+        smckit.filter(model, [None, 0.3], proposal=proposal)
 
 
 class Users:
