@@ -76,6 +76,9 @@ class Cholera(smckit.Model):
     def observation(self, x, step):
         return Normal(x[6], self.reporting_cv * x[6] + 1e-18)
 
+    def quantities(self, x, step):
+        return {"susceptible": x[0], "ill": x[1], "deaths": x[6]}
+
 
 def seasonal(coefficients, step):
     return sum(c * step.inputs[f"seas_{k}"] for k, c in enumerate(coefficients, 1))
@@ -102,7 +105,7 @@ if __name__ == "__main__":
     print(f"log-likelihood {pooled.log_likelihood:.2f} ± {pooled.log_likelihood_mcse:.2f}")
 
     result = smckit.filter(Cholera(), deaths, inputs=inputs, n_particles=5000, seed=1)
-    shown = result.sel(time=slice(1900, 1920), quantity=["susceptible", "ill", "deaths"])
+    shown = result.sel(time=slice(1900, 1920))
     picture = sys.argv[1] if len(sys.argv) > 1 else "dacca.png"
     smckit.plot(shown).savefig(picture, dpi=100)
     print(f"Wrote {picture}")

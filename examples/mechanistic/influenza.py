@@ -51,11 +51,11 @@ class Influenza(smckit.Model):
 
 
 if __name__ == "__main__":
-    # A few days are hard to explain, so one run is noisy. Independent runs are pooled.
+    # The fall on day 12 is hard to explain, so one run is noisy. Independent runs are pooled.
     pooled = smckit.log_likelihood(Influenza(), IN_BED, n_particles=100_000, replicates=10, seed=1)
     print(f"log-likelihood {pooled.log_likelihood:.2f} ± {pooled.log_likelihood_mcse:.2f}")
 
-    # The first days' outbreaks, left to chance: many die out, and the rest peak at different times.
+    # With only one boy infectious at the start, the outbreak might well not have happened.
     outbreaks = smckit.simulate(Influenza(), 14, replicates=1000, seed=1)
     print(f"{(outbreaks.observation.max('time') < 10).mean():.0%} of simulated outbreaks die out")
 

@@ -7,6 +7,7 @@ at the first row.
 import dataclasses
 import functools
 import math
+import re
 from collections.abc import Callable
 from typing import Any
 
@@ -86,9 +87,12 @@ class Clocked:
     def _restarted(self, x: Array) -> Array:
         x = x.copy()
         rows = x if x.ndim == 2 else x[None]
-        if len(rows) != len(names := _declared_states(self.user_model) or rows):
-            raise ModelError(f"`states` has {len(names)} names for {len(rows)} component(s).")
-        for row in self.accumulator_rows:
+        for row, name in zip(self.accumulator_rows, self.clock.accumulators, strict=True):
+            if row >= len(rows) or (name == "x" and len(rows) > 1 and not hasattr(self, "states")):
+                raise ModelError(
+                    f"the accumulator {name!r} is not among the {len(rows)} component(s) of the "
+                    "state. Give `states` one name for each."
+                )
             rows[row] = 0
         x.setflags(write=False)
         return x
@@ -118,6 +122,13 @@ class SubStepped:
     def __init__(self, model: Any, x: Array | None, steps: list[Step]) -> None:
         self._model, self._x, self._steps = model, x, steps
         self.culprit: Law | None = None  # the first call to give NaN, in the latest draw
+
+    @property
+    def why_no_density(self) -> str:
+        """The reason, for a message."""
+        if self._x is None:
+            return "its Clock moves it from the start to the first row"
+        return f"its Clock takes {len(self._steps)} sub-steps to reach that row"
 
     @property
     def start(self) -> Any:
@@ -208,18 +219,18 @@ def _declared_states(model: Any) -> list[str] | None:
 
 
 def _accumulator_rows(model: Any, clock: Clock) -> tuple[int, ...]:
-    if not clock.accumulators:
-        return ()
-    names = _declared_states(model)
+    names, rows = _declared_states(model) if clock.accumulators else None, []
     for name in clock.accumulators:
-        if name not in (names or ()):
-            advice = (
-                suggest(name, names) if names else f"Name them, as in states = ({name!r}, ...)."
-            )
+        if names is not None and name in names:
+            rows.append(names.index(name))
+        elif names is None and re.fullmatch(r"x\d*", name):  # as results call unnamed states
+            rows.append(int(name[1:] or 0))
+        else:
+            advice = suggest(name, names) if names else f"Name them: states = ({name!r}, ...)."
             raise ModelError(
                 f"The accumulator {name!r} is not one of {type(model).__name__}'s states. {advice}"
             )
-    return tuple((names or []).index(name) for name in clock.accumulators)
+    return tuple(rows)
 
 
 def _series_around(step: Step, model: Clocked) -> Series:

@@ -90,7 +90,10 @@ class Law:
     def density(self, value: Any, n: int, purpose: str) -> Array:
         """As `score`, for a ``purpose`` that a point mass or a simulator cannot serve."""
         if self.distribution is not None and not has_density(self.distribution):
-            raise ModelError(f"{self.source} has no density at {where(self._step)}. {purpose}")
+            why = getattr(self.distribution, "why_no_density", None)
+            why = "it is a simulator" if isinstance(self.distribution, Simulation) else why
+            place = where(self._step) + (f": {why}" if why else "")
+            raise ModelError(f"{self.source} has no density at {place}. {purpose}")
         return self.score(value, n)
 
     def restrict(self, observed: Array) -> None:

@@ -174,6 +174,29 @@ def test_a_clock_that_cannot_be_is_refused(clock, times, error, words):
         watch(pd.Series(0.0, times), **clock)
 
 
+def test_an_unnamed_state_may_be_an_accumulator():
+    model = Watcher(start=0, accumulators=["x1"])
+    model.states = None
+    assert smckit.simulate(model, 2).state.values.tolist() == [[1, 1], [2, 1]]
+    model.clock = Clock(start=0, accumulators=["x2"])
+    with pytest.raises(ModelError, match="'x2' is not among the 2"):
+        smckit.simulate(model, 2)
+
+
+def test_a_proposal_is_told_why_there_is_no_density():
+    class Wide:
+        def initial(self, model, step):
+            return None
+
+        def transition(self, model, x, step):
+            return Normal(x, 2.0)
+
+    for model, why in [(Diffusion, "takes 2 sub-steps"), (SimulatedDiffusion, "is a simulator")]:
+        clock = Clock(max_dt=0.5 if model is Diffusion else None)
+        with pytest.raises(ModelError, match=f"{why}.*bootstrap"):
+            smckit.filter(model(clock), [1.0, 2.0], proposal=Wide())
+
+
 def test_a_long_first_total_is_warned_of_unless_that_row_is_missing():
     clock = {"start": 0, "accumulators": ["since"]}
     with pytest.warns(ReliabilityWarning, match="covers all that time"):
