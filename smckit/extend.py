@@ -42,6 +42,7 @@ from smckit._smoothing._kalman._moments import gaussian_moments
 from smckit._smoothing._kalman._reading import NotLinearGaussian
 from smckit._smoothing._kalman._update import kalman_update
 from smckit._smoothing._pilot import Pilot
+from smckit._smoothing._summaries import Summaries
 from smckit._smoothing._tree import PathTree
 from smckit._variance._genealogy import Genealogy
 from smckit._variance._reliability import (
@@ -82,6 +83,7 @@ __all__ = [
     "Smoother",
     "Stepper",
     "StepperState",
+    "Summaries",
     "Summary",
     "Swarm",
     "Task",
