@@ -37,7 +37,7 @@ def _filter(args: Namespace) -> None:
     results, forecasts = {}, {}
     for label, table in reading.tables.items():
         past, future = split_off_future(table, args.forecast)
-        own = {} if label is None else {"seed": series_seed(args.seed, label)}
+        own: dict[str, Any] = {} if label is None else {"seed": series_seed(args.seed, label)}
         one = model[label] if isinstance(model, PerSeries) and label is not None else model
         online = smckit.Filter(one, **_options(args) | own)
         with _naming_columns(reading, args):

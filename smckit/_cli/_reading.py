@@ -53,7 +53,9 @@ class Reading:
 def read(args: Namespace, model: Any, **changes: Any) -> Reading:
     """Read FILE and the tables of inputs."""
     clock = clock_of(model)
-    given = {"by": [], "ties": clock is not None and clock.ties} | vars(args) | changes
+    given: dict[str, Any] = (
+        {"by": [], "ties": clock is not None and clock.ties} | vars(args) | changes
+    )
     request = Request(**{f.name: given[f.name] for f in dataclasses.fields(Request) if f.init})
     tables = _tables(args.file, request)
     interpolated, names = read_interpolated(args, list(tables))
@@ -73,7 +75,7 @@ def read_interpolated(
     found: dict[str | None, list[Any]] = {label: [] for label in labels}
     names: list[str] = []
     for name in args.input_tables:
-        spelling = {option: getattr(args, option) for option in _SPELLING}
+        spelling: dict[str, Any] = {option: getattr(args, option) for option in _SPELLING}
         try:
             tables = _tables(name, Request(by=vars(args).get("by", []), **spelling))
         except DataError as error:

@@ -63,7 +63,7 @@ _EPOCH = date(1970, 1, 1).toordinal()
 class BadDateError(Exception):
     """The row, what is wrong with it, and the orders of day, month and year that would do."""
 
-    def __init__(self, row: int, problem: str, orders: Sequence[str] = ()) -> None:
+    def __init__(self, row: int | np.integer, problem: str, orders: Sequence[str] = ()) -> None:
         self.row, self.problem, self.orders = int(row), problem, orders
 
 

@@ -23,8 +23,9 @@ def read_columns(layout: Layout, request: Request) -> Tables:
     columns = _columns(layout, layout.body[~layout.empty], request)
     names = [column.name for column in columns]
     named = [request.time] if isinstance(request.time, str) else []
+    exact = dict(zip(names, columns, strict=True)) if len(set(names)) == len(names) else {}
     observed, inputs, keys, named_time = (
-        [columns[find(name, names)] for name in role]
+        [exact.get(name) or columns[find(name, names)] for name in role]
         for role in (request.columns, request.inputs, request.by, named)
     )
     taken = Counter([*observed, *inputs, *keys, *named_time])
@@ -42,12 +43,8 @@ def read_columns(layout: Layout, request: Request) -> Tables:
     observed = observed or _default_observations(free, layout, time, index, request)
     if time is None and request.time is None:
         _doubt_times(observed, free, request)
-    for column in free[:5] if not keys else ():
-        runs = [label for label, _ in groupby(column.cells)] if column.kind == "text" else []
-        leads = column.position < observed[0].position
-        if leads and 1 < len(runs) == len(set(runs)) <= len(column.cells) / 2:
-            advice = f"If it labels separate series, pass {flag('by', column.name)}."
-            request.doubts.append(f"Column {column.name!r} divides the rows into blocks. {advice}")
+    if not keys:
+        _doubt_blocks([each for each in free[:5] if each.position < observed[0].position], request)
     if time is None and not keys and (body := _rows_without_time(layout, len(columns), request)):
         observed, inputs = (
             [replace(each, cells=body.column(each.position).tolist(), grid=body) for each in group]
@@ -165,19 +162,22 @@ def _is_label(
 def _doubt_times(observed: list[Column], free: list[Column], request: Request) -> None:
     """In a table with no time, remark on each column that might have been it."""
     for column in dict.fromkeys([*free, *observed[: not request.columns]]):
-        if column.name != "T" and TIME_NAME.fullmatch(column.name):
-            why = "is named like a time"
-        elif column.first and len(free) > 1 < len(column.cells) // 2 and column.kind == "number":
-            why = "increases like a time" * bool(
-                (np.diff(_times.values(column, request)) > 0).all()
-            )
-        else:
-            continue
-        if why:
+        first = column.first and len(free) > 1 and len(column.cells) > 3
+        rises = first and (np.diff(_times.values(column, request)) > 0).all()
+        if rises or (column.name != "T" and TIME_NAME.fullmatch(column.name)):
             request.doubts.append(
-                f"Column {column.name!r} {why}, but was not taken for it. Pass "
-                f"{flag('time', column.name)} or {NO_TIME}."
+                f"Column {column.name!r} {'increases' if rises else 'is named'} like a time, but "
+                f"was not taken for it. Pass {flag('time', column.name)} or {NO_TIME}."
             )
+
+
+def _doubt_blocks(columns: list[Column], request: Request) -> None:
+    """Remark on labels that may be those of series whose times do not overlap."""
+    for column in columns:
+        runs = [label for label, _ in groupby(column.cells)] if column.kind == "text" else []
+        if 1 < len(runs) == len(set(runs)) <= len(column.cells) / 2:
+            advice = f"If it labels separate series, pass {flag('by', column.name)}."
+            request.doubts.append(f"Column {column.name!r} divides the rows into blocks. {advice}")
 
 
 def _common_mark(columns: list[Column], request: Request) -> str | None:

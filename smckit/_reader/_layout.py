@@ -46,6 +46,7 @@ def find_table(grid: Grid, request: Request) -> Layout:
     if not len(rows):
         raise DataError("The file is empty.")
     top = _Top(grid, rows, request)
+    header: int | None
     if request.header is None and (names := top.stacked_names()):
         header, first = 0, top.depth + 1
     else:

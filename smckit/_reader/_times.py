@@ -63,11 +63,8 @@ def find_time(columns: list[Column], keys: list[Column], request: Request) -> Co
     if not all(re.fullmatch(r"\s*-?\d+(\.0*)?\s*", cell) for cell in first.cells):
         return None
     steps = np.diff(np.array(first.cells, dtype=float))
-    if (
-        keys
-        and (within := np.diff(pd.Index(keys[0].cells).factorize()[0]) == 0).sum() > len(steps) / 2
-    ):
-        steps = steps[within]
+    within = np.diff(pd.Index(keys[0].cells).factorize()[0]) == 0 if keys else np.zeros(0, bool)
+    steps = steps[within] if 2 * within.sum() > len(steps) else steps  # not from series to series
     if (steps > 0).all() or (len(steps) > 1 and (steps == -1).all()) or _calendar(first, columns):
         return first
     if len(steps) > 3 and _trend(first, request) >= 0.8:
@@ -90,7 +87,7 @@ def values(column: Column, request: Request) -> np.ndarray:
 def _trend(column: Column, request: Request) -> float:
     """The share of a column's steps that go one way."""
     steps = np.diff(values(column, request))
-    return max(np.mean(steps > 0), np.mean(steps < 0)) if len(steps) else 1.0
+    return float(max(np.mean(steps > 0), np.mean(steps < 0))) if len(steps) else 1.0
 
 
 def is_time_again(column: Column, times: pd.Index, request: Request) -> bool:
@@ -251,7 +248,7 @@ def stacked_by(time: Column, columns: list[Column]) -> Column | None:
     rows = len(time.cells)
     for column in columns[:50] if len(set(time.cells)) < rows else ():
         labels = column.kind == "text" or column.position < time.position
-        labels = labels or re.search("(?i)id$|site|station|series|unit", column.name)
+        labels |= bool(re.search("(?i)id$|site|station|series|unit", column.name))
         pairs = zip(column.cells, time.cells, strict=True)
         if labels and len(set(column.cells)) < rows and len(set(pairs)) == rows:
             return column
