@@ -90,6 +90,12 @@ implements(np.trace, method="trace")(
 )
 
 
+@implements(np.cross)
+def _cross(a: Any, b: Any, *, axis: int = -1) -> Any:
+    (a0, a1, a2), (b0, b1, b2) = (np.moveaxis(traced(vector), axis, 0) for vector in (a, b))
+    return stack([a1 * b2 - a2 * b1, a2 * b0 - a0 * b2, a0 * b1 - a1 * b0], axis)
+
+
 @implements(np.einsum)
 def _einsum(subscripts: Any, *operands: Any, optimize: Any = False) -> Any:
     if not isinstance(subscripts, str):

@@ -8,6 +8,7 @@ side effect lands on a copy, where it is noticed, and a cache is passed by.
 import abc
 import collections
 import copy
+import dataclasses
 import enum
 import functools
 import inspect
@@ -103,6 +104,8 @@ class Shadow:
         package = _package(owner if bound else value)
         if (replacement := _libraries.forbidden(value, package)) is not None:
             return replacement
+        if value is dataclasses.replace:
+            return _replace
         if kind is np.vectorize:
             return _libraries.Function(value)
         if package.partition(".")[0] in _libraries.NUMERICAL and not isinstance(owner, np.ndarray):
@@ -403,6 +406,14 @@ def _proxy_class(kind: type) -> Any:
             elif name[:2] == "__" == name[-2:] and type(value) is types.FunctionType:
                 members |= {} if name in _NOT_FORWARDED else {name: forward(name)}
     return ProxyClass(kind.__name__, (_Proxy,), members)
+
+
+def _replace(instance: Any, /, **values: Any) -> Any:
+    """``dataclasses.replace``, which would make a real object from a proxy."""
+    if type(type(instance)) is not ProxyClass:
+        return dataclasses.replace(instance, **values)
+    names = [field.name for field in dataclasses.fields(instance) if field.init]
+    return type(instance)(**{name: getattr(instance, name) for name in names} | values)
 
 
 class _Super:
