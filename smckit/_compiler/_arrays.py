@@ -35,6 +35,11 @@ FUNCTIONS: dict[Any, Callable[..., Any]] = {}
 METHODS: dict[str, Callable[..., Any]] = {}
 
 _WEAK = {float: FLOAT, int: INT, bool: BOOL}
+# A type is known by its number, since NumPy's float64 compares equal to Python's float.
+_WEAK_CODES: dict[type, int] = {float: -1, int: -2, bool: BOOL.num, np.float64: FLOAT.num}
+_USUAL = {dtype.num: dtype for dtype in (FLOAT, INT, BOOL)}
+_TYPES: dict[int, Any] = {-1: float, -2: int, **_USUAL}
+_SEQUENCES = (list, tuple)
 _POWERS: dict[float, Any] = {2: np.square, 0.5: np.sqrt, -1: np.reciprocal}  # as NumPy takes them
 
 
@@ -256,7 +261,7 @@ class Traced(StandIn):
         if dtype == self.dtype:
             return self.copy() if copy else self
         with _On(self.lanes):
-            cells = each(lambda cell: cast(cell, self.dtype, dtype), self.cells)
+            cells = each(functools.partial(cast, source=self.dtype, target=dtype), self.cells)
         return (Scalar if isinstance(self, Scalar) else Traced)(cells, dtype, self.axis, self.lanes)
 
     def as_counts(self) -> Any:
@@ -417,7 +422,7 @@ def _common_value(values: Array) -> Any:
 
 def holds_stand_ins(value: Any) -> bool:
     """Whether a value, or anything in nested lists, tuples and slices, is a stand-in."""
-    if isinstance(value, list | tuple):
+    if isinstance(value, _SEQUENCES):
         return any(map(holds_stand_ins, value))
     if type(value) is slice:
         return holds_stand_ins((value.start, value.stop, value.step))
@@ -526,31 +531,74 @@ def _type_of(operand: Any) -> Any:
 
 
 @functools.cache
-def _loop(ufunc: Any, *types: Any, key: Any) -> tuple[np.dtype, ...]:
+def _loop(ufunc: Any, *codes: int) -> tuple[np.dtype, ...]:
+    """The types in which NumPy would compute. ``codes`` are those of `_code_of`."""
+    types = [_TYPES[code] for code in codes]
+    if ufunc is np.where:
+        return (
+            np.result_type(*(kind(0) if isinstance(kind, type) else kind for kind in types[1:])),
+        )
     if not isinstance(ufunc, np.ufunc):
         return (FLOAT,) * (len(types) + 1)
     return ufunc.resolve_dtypes((*types, None))
 
 
+def _code_of(operand: Any) -> int:
+    kind = _type_of(operand)
+    code = _WEAK_CODES[kind] if isinstance(kind, type) else kind.num
+    _TYPES.setdefault(code, kind)
+    return code
+
+
+def _one_cell(ufunc: Any, operands: tuple[Any, ...]) -> Traced | None:
+    """`apply` or `where`, quickly, in the usual case that each operand is a single cell."""
+    cells, codes, ndim, axis = [], [], 0, None
+    token = recording().token
+    for operand in operands:
+        kind = type(operand)
+        if kind is Traced or kind is Scalar:
+            if operand.lanes is not None or operand.token is not token:
+                return None
+            array, code, axis = operand.cells, operand.dtype.num, operand.axis or axis
+        elif kind is np.ndarray:
+            array, code = operand, operand.dtype.num
+        elif kind in _WEAK_CODES:
+            cells.append(operand)
+            codes.append(_WEAK_CODES[kind])
+            continue
+        else:
+            return None
+        if array.size != 1 or array.ndim > 1 or code not in _USUAL:
+            return None
+        cells.append(array.item())
+        codes.append(code)
+        ndim |= array.ndim
+    loop = _loop(ufunc, *codes)
+    result = np.empty((1,) * ndim, object)
+    result.fill(select(*cells, *loop) if ufunc is np.where else operate(ufunc, loop, *cells))
+    return (Traced if ndim or ufunc is np.where else Scalar)(result, loop[-1], axis)
+
+
 def apply(ufunc: Any, *operands: Any) -> Traced:
     """A ufunc with one result."""
-    if Selection in map(type, operands):
-        return next(s for s in operands if type(s) is Selection).__array_ufunc__(
-            ufunc, "__call__", *operands
-        )
-    types = [_type_of(operand) for operand in operands]
-    loop = _loop(ufunc, *types, key=tuple(map(type, types)))  # since float == np.dtype(float)
+    if (result := _one_cell(ufunc, operands)) is not None:
+        return result
+    for operand in operands:
+        if type(operand) is Selection:
+            return operand.__array_ufunc__(ufunc, "__call__", *operands)
+    loop = _loop(ufunc, *map(_code_of, operands))
     return entrywise(functools.partial(operate, ufunc, loop), loop[-1], *operands)
 
 
 def promoted(*operands: Any) -> np.dtype:
     """As ``np.result_type``."""
-    types = map(_type_of, operands)
-    return np.result_type(*(kind(0) if isinstance(kind, type) else kind for kind in types))
+    return _loop(np.where, BOOL.num, *map(_code_of, operands))[0]
 
 
 def where(condition: Any, first: Any, second: Any) -> Traced:
     """As ``np.where``."""
+    if (chosen := _one_cell(np.where, (condition, first, second))) is not None:
+        return chosen
     dtype = promoted(first, second)
     chosen = entrywise(functools.partial(select, dtype=dtype), dtype, condition, first, second)
     return chosen if chosen.ndim else Traced(chosen.cells, dtype)
@@ -589,13 +637,13 @@ UNARY: dict[str, Any] = {"abs": np.abs, "invert": np.invert, "neg": np.negative,
 
 def _add_operators() -> None:
     def method(ufunc: Any, reflected: bool = False) -> Any:
-        def multiply(*operands: Any) -> Any:
+        def multiply(_: Any, *operands: Any) -> Any:
             return FUNCTIONS[np.matmul](*operands)
 
-        run = multiply if ufunc is np.matmul else functools.partial(apply, ufunc)
+        run = multiply if ufunc is np.matmul else apply
         if reflected:
-            return lambda self, other: run(other, self)
-        return lambda self, *others: run(self, *others)
+            return lambda self, other: run(ufunc, other, self)
+        return lambda self, *others: run(ufunc, self, *others)
 
     def in_place(name: str) -> Any:
         def update(self: Traced, other: Any) -> Any:

@@ -55,9 +55,10 @@ class Column:
 
 def operate(ufunc: Any, loop: tuple[np.dtype, ...], *cells: Any) -> Any:
     """A ufunc of cells. ``loop`` has the types that NumPy would use, the result's last."""
-    kinds = set(map(type, cells))
+    kinds = list(map(type, cells))
     if Node in kinds:
-        return _note(ufunc, loop, cells)
+        name = _plain_name(ufunc, loop)
+        return Node(name, *cells) if name else _note(ufunc, loop, cells)
     plain = [
         cell.values.astype(dtype, copy=False) if type(cell) is Column else dtype.type(cell)
         for cell, dtype in zip(cells, loop, strict=False)
@@ -72,6 +73,14 @@ def operate(ufunc: Any, loop: tuple[np.dtype, ...], *cells: Any) -> Any:
 def on_floats(ufunc: Any, *cells: Any) -> Any:
     """A ufunc of cells, all taken as floats."""
     return operate(ufunc, (FLOAT,) * (len(cells) + 1), *cells)
+
+
+@functools.cache
+def _plain_name(ufunc: Any, loop: tuple[np.dtype, ...]) -> str | None:
+    """The name of an operation on floats that needs no more thought."""
+    name = ufunc.__name__
+    plain = all(dtype == FLOAT for dtype in loop[:-1]) and loop[-1] in (FLOAT, BOOL)
+    return name if plain and name not in _SHORTCUTS and supports(name) else None
 
 
 def _note(ufunc: Any, loop: tuple[np.dtype, ...], cells: tuple[Any, ...]) -> Any:

@@ -31,10 +31,10 @@ class Flattened(NamedTuple):
 
     def table(self, steps: slice) -> Array:
         """The constants of these steps, with a row for each, or one for all."""
+        if not self.varies():
+            return np.array([self.constants], float)
         columns = {k: v[steps] for k, v in enumerate(self.constants) if type(v) is np.ndarray}
         row = np.array([0.0 if k in columns else v for k, v in enumerate(self.constants)], float)
-        if not columns:
-            return row[None]
         table = np.empty((len(next(iter(columns.values()))), row.size))
         table[:] = row
         for slot, column in columns.items():

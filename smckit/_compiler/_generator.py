@@ -6,7 +6,7 @@ from typing import Any, NoReturn
 import numpy as np
 
 from smckit._base._stand_in import StandIn, as_counts
-from smckit._compiler._arrays import Traced, entrywise, insist, traced
+from smckit._compiler._arrays import Count, Traced, boxed, entrywise, insist, traced
 from smckit._compiler._cells import FLOAT, Node
 from smckit._compiler._functions import broadcast_arrays, full
 from smckit._compiler._recording import recording, refuse
@@ -223,6 +223,10 @@ class Generator(Draws):
 
     def variate(self, name: str, size: Any, *parameters: Any) -> Traced:
         draws = recording().draws if self._noted else []
+        count = size[0] if type(size) is tuple and len(size) == 1 else size
+        if not parameters and type(count) is Count and count.factor == 1:
+            draws.append((node := Node(f"draw_{name}"), count.lanes))  # the usual case, quickly
+            return Traced(boxed(node), FLOAT, -1, count.lanes)
         given = [traced(parameter).astype(FLOAT, copy=False) for parameter in parameters]
         blank = broadcast_arrays(0, *given)[0] if size is None else full(size, 0)
         if blank.axis is None:

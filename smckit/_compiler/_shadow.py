@@ -32,6 +32,12 @@ _NOT_FORWARDED = {
     *("__init__", "__new__", "__getattribute__", "__getattr__", "__setattr__", "__delattr__"),
     *("__del__", "__reduce__", "__reduce_ex__", "__copy__", "__init_subclass__"),
 }
+_METHODS = {
+    types.MethodType,
+    types.BuiltinMethodType,
+    types.MethodWrapperType,
+    type(np.random.seed),
+}
 _MISSING = object()
 _adapted: dict[int, tuple[Any, Any]] = {}  # the libraries' functions, which no model changes
 
@@ -42,10 +48,11 @@ def _package(value: Any) -> str:
         return value.__globals__.get("__name__") or "__main__"
     if type(value) is types.ModuleType:
         return value.__name__
-    own = isinstance(value, type | types.BuiltinFunctionType) or inspect.isroutine(value)
+    own = isinstance(value, type) or type(value) in _METHODS
     return (own and getattr(value, "__module__", None)) or type(value).__module__
 
 
+@functools.cache
 def _is_library(package: str) -> bool:
     top = package.partition(".")[0]
     return top in _LIBRARIES or top in _libraries.NUMERICAL
@@ -91,6 +98,8 @@ class Shadow:
         kind = type(value)
         if isinstance(kind, ProxyClass) or kind is ProxyClass or issubclass(kind, StandIn):
             return value
+        if kind is types.FunctionType and not _is_library(_package(value)):
+            return self._function(value, library=False)
         if kind is np.ndarray:
             table = value.view(Table)
             table.setflags(write=False)
@@ -99,7 +108,7 @@ class Shadow:
             return self._container(value, name)
         if kind is types.ModuleType:
             return _Module(value)
-        owner = getattr(value, "__self__", None) if inspect.isroutine(value) else None
+        owner = getattr(value, "__self__", None) if kind in _METHODS else None
         bound = owner is not None and type(owner) is not types.ModuleType
         package = _package(owner if bound else value)
         if (replacement := _libraries.forbidden(value, package)) is not None:
@@ -112,7 +121,7 @@ class Shadow:
             if bound and (law := _libraries.adapted(owner)) is not owner:
                 return getattr(law, value.__name__)
             adapted = _libraries.adapted(value)
-            if type(value) is np.ufunc or (inspect.isroutine(value) and not bound):
+            if type(adapted) is _libraries.Function and not bound and hasattr(value, "__name__"):
                 _adapted[id(value)] = value, adapted
             return adapted
         if kind is types.MethodType:

@@ -11,6 +11,7 @@ import numpy as np
 from smckit._base._errors import ModelError, suggest
 from smckit._base._protocols import Array
 from smckit._base._stand_in import StandIn, broadcast_to, nowhere
+from smckit._kernels import samplers
 from smckit.distributions._continuous import Beta, Gamma, Uniform
 from smckit.distributions._discrete import Binomial, NegativeBinomial, Poisson
 from smckit.distributions._members import broken_rule, member
@@ -151,15 +152,29 @@ class ParticleRandom:
 
     def poisson(self, lam: Any = 1.0, size: Any = None) -> Any:
         """A count with mean ``lam``."""
+        if size is None and (draws := self._counts(samplers.poisson, lam)) is not None:
+            return draws
         return self.draw(Poisson(self._spread(lam, size)))
 
     def binomial(self, n: Any, p: Any, size: Any = None) -> Any:
         """The successes in ``n`` trials of probability ``p``. ``n`` may be a whole-valued float."""
+        if size is None and (draws := self._counts(samplers.binomial, n, p)) is not None:
+            return draws
         return self.draw(Binomial(self._spread(n, size), p))
 
     def negative_binomial(self, n: Any, p: Any, size: Any = None) -> Any:
         """The failures before success ``n``, in trials of probability ``p``."""
         return self.draw(NegativeBinomial(self._spread(n, size), p))
+
+    def _counts(self, sampler: Callable[..., Array], *parameters: Any) -> Array | None:
+        """Straight from the sampler, which is much quicker, unless something needs checking."""
+        if type(self._generator) is not np.random.Generator:
+            return None
+        for value in parameters:
+            if not (isinstance(value, int | float) or _is_row(value, self._n)):
+                return None
+        draws = sampler(self._generator, *parameters, (self._n,))
+        return draws.astype(np.int64) if np.maximum.reduce(draws) < 2.0**63 else None
 
     def _spread(self, value: Any, size: Any, *others: Any) -> Any:
         """A parameter with a row for each component that ``size`` or the others ask for."""

@@ -4,6 +4,7 @@
 and ``K`` are a mask and an index over particles. ``v``, ``m`` and ``s`` are variables of those
 shapes, whose types and aliases are whatever the statements before have made them.
 """
+# ruff: noqa: E501
 
 import re
 
