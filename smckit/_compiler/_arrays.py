@@ -448,7 +448,11 @@ def traced(value: Any) -> Traced:
     if isinstance(value, Traced):
         if value.token is not recording().token:
             refuse("it uses a value that it kept from an earlier call", impure=True)
-        return value
+        if type(value) is Traced or type(value) is Scalar:
+            return value
+        if value.dtype == object:
+            refuse("it mixes particles with values that are not real numbers")
+        return Scalar(value.cells, value.dtype)  # one of Python's numbers becomes NumPy's
     if type(value) in _WEAK:
         return Scalar(boxed(value, ()), _WEAK[type(value)])
     if type(value) is Count:

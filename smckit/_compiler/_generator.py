@@ -203,7 +203,9 @@ class Draws(StandIn):
             reached, u = np.cumsum(p := _numbers(p)), self.random(size)
             self.insist(np.all(p >= 0) & (abs(reached[-1] - 1) < 1e-8) & (len(p) == count))
             chosen = np.searchsorted(reached / reached[-1], u, "right")
-        return np.take(a, chosen) if np.ndim(a) else chosen
+        if not np.ndim(a):
+            return chosen
+        return traced(a)[chosen] if isinstance(chosen, Traced) else np.take(a, chosen)
 
     def multivariate_normal(self, mean: Any, cov: Any, size: Any = None, **_: Any) -> Any:
         (n,) = size if isinstance(size, tuple | list) else (size,)

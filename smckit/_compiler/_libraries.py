@@ -27,7 +27,7 @@ from smckit._compiler._functions import call
 from smckit._compiler._generator import Draws, own_draws
 from smckit._compiler._indexing import Positions
 from smckit._compiler._recording import refuse
-from smckit._compiler._scipy import Family, Frozen
+from smckit._compiler._scipy import Family, Frozen, Multivariate
 from smckit._compiler._steps import by_step
 
 NUMERICAL = frozenset({"numpy", "scipy", "math"})
@@ -142,7 +142,7 @@ def adapted(value: Any) -> Any:
             return Frozen(value.dist, value.args, value.kwds)
         return value
     if hasattr(value, "rvs"):
-        return Family(value) if hasattr(value, "numargs") else value
+        return Family(value) if hasattr(value, "numargs") else Multivariate(value)
     return value if isinstance(value, np.poly1d) else Function(value)
 
 

@@ -255,7 +255,7 @@ class _Draft:
                 x = x if moved is None else moved
             except Mismatch as mismatch:
                 step = program.calls.step(int(program.chosen[position]))
-                raise differs(self._model, program.calls.method, step) from mismatch.__cause__
+                raise differs(self._model, program.calls.method, step, mismatch) from None
         _vouched_for.update(trials)
 
     def _key(self, program: Program) -> Any:

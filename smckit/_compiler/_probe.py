@@ -4,6 +4,7 @@ A move's own draws are replayed to the method, so the two must give the same par
 """
 
 import collections
+import pickle
 from typing import Any
 
 import numpy as np
@@ -21,6 +22,10 @@ _KEY = 0x5EED
 
 class Mismatch(Exception):
     """The machine code and the method differ."""
+
+
+class HiddenDraw(Mismatch):
+    """Some library that the method called has drawn from NumPy's global generator."""
 
 
 class _Replay(Draws, np.random.Generator):
@@ -78,11 +83,11 @@ def probe(model: Any, program: Program, position: int, x: Array | None) -> Array
         return None
     found, extras = run(form, 0, rows), program.code.extras
     listed = iter(run(form._replace(outputs=extras), 0, rows) if extras else ())
-    replay = _Replay([[next(listed) for _ in range(2 + arity)] for arity in program.arities])
+    draws = [[next(listed) for _ in range(2 + arity)] for arity in program.arities]
 
     def draw() -> Array:
         law = Law(model, calls.method, step, *([] if before is None else [before]))
-        return np.atleast_2d(law.sample(replay, PARTICLES, before))
+        return np.atleast_2d(law.sample(_Replay(draws), PARTICLES, before))
 
     _check(found, draw)
     return found
@@ -90,15 +95,23 @@ def probe(model: Any, program: Program, position: int, x: Array | None) -> Array
 
 def _check(found: Array, by_numpy: Any, *, density: bool = False) -> None:
     try:
-        expected = by_numpy()
+        before, expected = _global_position(), by_numpy()
     except Exception as error:
         if np.isnan(found).any():
             return  # the machine code leaves this to NumPy, as it should
         raise Mismatch from error
+    if before != _global_position():  # unless another thread did, it will happen again
+        before, expected = _global_position(), by_numpy()
+        if before != _global_position():
+            raise HiddenDraw
     if density:  # where NumPy underflows to a density of zero, the machine code may come close
         found = np.where((expected == -np.inf) & (found < -500), -np.inf, found)
     if found.shape != expected.shape or not close(found, expected):
         raise Mismatch
+
+
+def _global_position() -> bytes:
+    return pickle.dumps(np.random.get_bit_generator().state)
 
 
 def as_state(x: Array | None, layout: StateLayout) -> Array:

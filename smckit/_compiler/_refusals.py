@@ -11,7 +11,8 @@ import numpy as np
 
 from smckit._base._errors import SmcError
 from smckit._base._model import Step, where
-from smckit._compiler._probe import PARTICLES, as_state
+from smckit._compiler._generator import own_draws
+from smckit._compiler._probe import PARTICLES, HiddenDraw, Mismatch, as_state
 from smckit._compiler._recording import NotCompilable, Recording, Untraceable
 from smckit._compiler._shadow import Shadow, changes
 from smckit._compiler._trace import Failure, StateLayout, noting
@@ -82,13 +83,15 @@ def first_particles(model: Any, step: Step) -> Any:
         return None
 
 
-def differs(model: Any, method: str, step: Step) -> NotCompilable:
+def differs(model: Any, method: str, step: Step, mismatch: Mismatch) -> NotCompilable:
     """The error for a program that failed its probe."""
     reason = (
         f"at {where(step)} its machine code gives other values than NumPy does. It may depend on "
         "the type of its arguments, on a state of its own, or on the last digits of a sum"
     )
-    return _refusal(model, method, reason, _definition(model, method, "def"), False)
+    if impure := isinstance(mismatch, HiddenDraw):
+        reason = own_draws("NumPy's global generator")
+    return _refusal(model, method, reason, _definition(model, method, "def"), impure)
 
 
 def _definition(model: Any, method: str, word: str) -> tuple[str, int] | None:

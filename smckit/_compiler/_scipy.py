@@ -4,6 +4,7 @@ Those are the methods that scipy documents for subclasses, such as ``_logpdf`` a
 scipy does around them, with masks, is restated here with selections.
 """
 
+import functools
 import inspect
 import types
 from typing import Any
@@ -46,30 +47,30 @@ class Family:
             return lambda x, *args, **kwds: getattr(self(*args, **kwds), name)(x)
         if name.startswith("_"):
             return getattr(_Formulas(self._dist), name)
-        return (lambda *a, **k: by_step(value, *a, **k)) if callable(value) else value
+        return functools.partial(by_step, value) if callable(value) else value
 
 
 class Frozen:
     """A family with its parameters. Unlike scipy's own, it costs nothing to make."""
 
     def __init__(self, dist: Any, args: tuple[Any, ...], kwds: dict[str, Any]) -> None:
-        self.dist, self.args, self.kwds = dist, args, kwds
+        self._dist, self.dist, self.args, self.kwds = dist, Family(dist), args, kwds
 
     def rvs(self, size: Any = None, random_state: Any = None) -> Any:
         if type(random_state) is np.random.Generator:
-            return self.dist.rvs(*self.args, **self.kwds, size=size, random_state=random_state)
+            return self._dist.rvs(*self.args, **self.kwds, size=size, random_state=random_state)
         if not isinstance(random_state, Draws):
             foreign_draw("NumPy's global generator" if random_state is None else None)
         return self._formula(self._draw, size, random_state)
 
     def __getattr__(self, name: str) -> Any:
-        method = getattr(self.dist, name)
+        method = getattr(self._dist, name)
 
         def run(*first: Any) -> Any:
             given = [*first, *self.args, *self.kwds.values()]
             if has_particles(given) and (name in _BEYOND or name in _QUANTILES):
                 return self._formula(self._evaluate, name, *first)
-            if holds_stand_ins(given) and self.dist.name == "norm" and name in _BEYOND:
+            if holds_stand_ins(given) and self._dist.name == "norm" and name in _BEYOND:
                 return self._evaluate(name, *first)[()]  # far quicker than a call for each step
             return by_step(method, *first, *self.args, **self.kwds)
 
@@ -82,12 +83,12 @@ class Frozen:
             if "all the particles" in str(error):
                 raise
             recording().refusal = None
-            refuse(f"this use of scipy's {self.dist.name} has no compiled form")
+            refuse(f"this use of scipy's {self._dist.name} has no compiled form")
 
     def _parameters(self) -> tuple[Any, list[Any], Any, Any, Any]:
         """The formulas, the shapes, loc and scale, and where the shapes are valid."""
-        own: Any = _Formulas(self.dist)
-        shapes, loc, scale = getattr(self.dist, "_parse_args")(*self.args, **self.kwds)  # noqa: B009
+        own: Any = _Formulas(self._dist)
+        shapes, loc, scale = getattr(self._dist, "_parse_args")(*self.args, **self.kwds)  # noqa: B009
         shapes = [traced(shape).astype(FLOAT) for shape in shapes]
         valid = own.call("argcheck", *shapes) if shapes else True
         return own, shapes, traced(loc), traced(scale), valid
@@ -98,15 +99,15 @@ class Frozen:
         size = np.broadcast_arrays(loc, scale, *shapes)[0].shape if size is None else size
         shapes = [full(size, shape) for shape in shapes]
         draws = own.call("rvs", *shapes, size=size, random_state=rng) * scale + loc
-        if self.dist.name == "vonmises":
+        if self._dist.name == "vonmises":
             return np.remainder(draws + np.pi, 2 * np.pi) - np.pi
-        return as_counts(np.trunc(draws)) if hasattr(self.dist, "pmf") else draws
+        return as_counts(np.trunc(draws)) if hasattr(self._dist, "pmf") else draws
 
     def _evaluate(self, name: str, x: Any) -> Any:
         own, shapes, loc, scale, valid = self._parameters()
         x, valid = traced(x).astype(FLOAT), valid & (scale > 0)
         low, high = own.call("get_support", *shapes)
-        discrete = hasattr(self.dist, "pmf")
+        discrete = hasattr(self._dist, "pmf")
         if name in _QUANTILES:
             first, last = (low - discrete, high)[:: 1 if name == "ppf" else -1]
             value = where(x == 0, first, where(x == 1, last, own.call(name, x, *shapes)))
@@ -121,6 +122,24 @@ class Frozen:
         else:
             value = where(z >= high, above, where(z < low if discrete else z <= low, below, value))
         return where(valid & (z == z), value, np.nan)
+
+
+class Multivariate:
+    """Such as ``stats.multivariate_normal``, which stand-ins cannot enter. It must not draw."""
+
+    def __init__(self, dist: Any) -> None:
+        self._dist = dist
+
+    def __call__(self, *args: Any, **options: Any) -> Any:
+        return self._dist(*args, **options)
+
+    def rvs(self, *_: Any, random_state: Any = None, **__: Any) -> Any:
+        if isinstance(random_state, Draws):
+            refuse("scipy's multivariate laws have no compiled form")
+        foreign_draw("NumPy's global generator" if random_state is None else None)
+
+    def __getattr__(self, name: str) -> Any:
+        return functools.partial(by_step, getattr(self._dist, name))
 
 
 class _Formulas:

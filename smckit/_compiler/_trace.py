@@ -112,15 +112,26 @@ class Tracer:
         self, calls: Calls, chosen: Array, layout: StateLayout | None
     ) -> Iterator[Program | Failure]:
         """Programs that between them cover the chosen calls, in the order of their first."""
-        waiting: list[Any] = [(chosen[0], chosen, None)] if chosen.size else []
+        waiting: list[Any] = [(chosen[0], chosen, None, False)] if chosen.size else []
+
+        def later(chosen: Array, deferring: bool | None, real_step: bool = False) -> None:
+            heapq.heappush(waiting, (chosen[0], chosen, deferring, real_step))
+
         while waiting:
-            first, chosen, deferring = heapq.heappop(waiting)
-            attempt = _Attempt(self._model, self._shadow, calls, chosen, layout, deferring)
+            _, chosen, deferring, real_step = heapq.heappop(waiting)
+            if real_step and chosen.size > 1:
+                later(chosen[1:], False, real_step=True)
+                chosen = chosen[:1]
+            attempt = _Attempt(
+                self._model, self._shadow, calls, chosen, layout, deferring, real_step
+            )
             try:
-                yield attempt.program()
-                continue
+                program = attempt.program()
             except Exception as error:
                 cause, notes = attempt.notes.refusal or error, attempt.notes
+            else:
+                yield program
+                continue
             if self._shadow.side_effect():
                 self._shadow = Shadow()
             if getattr(cause, "impure", False):
@@ -129,26 +140,13 @@ class Tracer:
                 order = np.argsort(notes.split, kind="stable")
                 edges = np.flatnonzero(notes.split[order][1:] != notes.split[order][:-1]) + 1
                 for group in np.split(chosen[order], edges):
-                    heapq.heappush(waiting, (group[0], group, deferring))
+                    later(group, deferring)
             elif notes.wants_deferring or deferring:
-                heapq.heappush(waiting, (first, chosen, not deferring))
+                later(chosen, not deferring)
+            elif notes.reads:  # the stand-ins for its step may have tripped it
+                later(chosen, False, real_step=True)
             else:
-                yield self._with_real_steps(calls, chosen, layout, notes, cause, waiting)
-
-    def _with_real_steps(
-        self, calls: Calls, chosen: Array, layout: Any, notes: Recording, cause: Any, waiting: Any
-    ) -> Program | Failure:
-        """The first call alone, for a method that stand-ins for its step may have tripped."""
-        if notes.reads:
-            attempt = _Attempt(self._model, self._shadow, calls, chosen[:1], layout, False, True)
-            try:
-                program = attempt.program()
-            except Exception as error:
-                return Failure(calls, chosen, attempt.notes.refusal or error)
-            if chosen.size > 1:
-                heapq.heappush(waiting, (chosen[1], chosen[1:], False))
-            return program
-        return Failure(calls, chosen, cause)
+                yield Failure(calls, chosen, cause)
 
 
 class _Attempt:
@@ -162,7 +160,7 @@ class _Attempt:
         chosen: Array,
         layout: StateLayout | None,
         deferring: bool | None,
-        real_step: bool = False,
+        real_step: bool,
     ) -> None:
         self._model, self._calls, self._chosen, self._given = model, calls, chosen, layout
         self._real_step = real_step or calls.method == "initial"

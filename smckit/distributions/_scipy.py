@@ -7,7 +7,13 @@ from numpy.random import Generator
 
 from smckit._base._errors import ModelError
 from smckit._base._protocols import Array
-from smckit.distributions._base import as_floats, check_particles, check_value, count_rows
+from smckit.distributions._base import (
+    as_floats,
+    check_particles,
+    check_value,
+    count_rows,
+    sum_over_observed,
+)
 from smckit.distributions._normal import MultivariateNormal
 
 
@@ -77,6 +83,18 @@ class FrozenUnivariate:
         count = len(self._frozen.args)
         named = dict(zip(self._frozen.kwds, kept[count:], strict=True))
         return FrozenUnivariate(self._frozen.dist(*kept[:count], **named))
+
+    def _observed_logpdf(self, value: Array) -> Array:
+        return sum_over_observed(self, value)
+
+    def broken_rule(self) -> str | None:
+        names = [*(self._frozen.dist.shapes or "").replace(",", " ").split(), "loc", "scale"]
+        names = [*names[: len(self._frozen.args)], *self._frozen.kwds]
+        low, *values = np.broadcast_arrays(self._frozen.support()[0], *self._parameters)
+        if not (invalid := np.isnan(low)).any():
+            return None
+        given = (f"{name}={v[invalid][0]:.15g}" for name, v in zip(names, values, strict=True))
+        return f"scipy's {self.family} does not allow {', '.join(given)}, which some particles have"
 
     def moments(self) -> tuple[Array, Array]:
         return self._frozen.mean(), self._frozen.var()

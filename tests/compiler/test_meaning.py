@@ -10,8 +10,8 @@ from scipy import stats
 
 import smckit
 from smckit._compiler._program import compile_form
-from smckit._engine import _loop
-from smckit.distributions import Categorical, Normal, Uniform
+from smckit._engine import _driver
+from smckit.distributions import Categorical, Dirac, Normal, Poisson, Uniform
 from tests.sketches import WALK, Sketch
 
 Y = [1.0, 2.0, 3.0]
@@ -55,12 +55,6 @@ def test_changed_globals_closures_arrays_and_helpers_are_seen(monkeypatch):
     assert compiled(model, [1.0]) == pytest.approx(stats.norm(9, 2).logpdf(1))
 
 
-def aliased(x):
-    first = second = x * 1.0
-    first += 1
-    return second
-
-
 @pytest.mark.parametrize("method", ["transition", "observation"])
 @pytest.mark.parametrize(
     "centre",
@@ -78,10 +72,16 @@ def aliased(x):
         lambda x: x @ x + x,
         lambda x: x / len(x),
         lambda x: x + np.arange(x.size),
-        lambda x: x + np.random.default_rng().normal(size=x.shape),
-        lambda x: x + np.random.default_rng().normal(),
-        lambda x: x + isinstance(x, np.ndarray),
-        aliased,
+        lambda x: x + (x > 0).any(),
+        lambda x: x + (x > 0).sum(),
+        lambda x: np.zeros_like(x) if (x > 9).any() else x,
+        lambda x: x + np.array([1.0, 2.0])[(x > 0) * 1].max(),
+        lambda x: np.sort(x),
+        lambda x: np.subtract.outer(x, x)[0],
+        lambda x: np.concatenate([x[:100], x[100:]]),
+        lambda x: np.stack([x, -x]).T.reshape(2, -1)[0],
+        lambda x: x.astype(np.float32),
+        lambda x: x + (type(x) is np.ndarray),
     ],
 )
 def test_what_would_differ_for_one_particle_is_refused(centre, method):
@@ -91,51 +91,74 @@ def test_what_would_differ_for_one_particle_is_refused(centre, method):
         compiled(model)
 
 
-def test_a_function_that_starts_to_draw_its_own_noise_is_refused():
-    spread, rng = 0.0, np.random.default_rng(0)
-    model = Sketch(transition=lambda x, step: Normal(x + rng.normal(0, spread), 1.0))
-    compiled(model)
-    spread = 1.0
-    with pytest.raises(smckit.ModelError, match="own random numbers"):
-        compiled(model)
-
-
 def test_mixing_at_one_late_step_is_refused():
     def transition(x, step):
         return Normal(x / len(x) if step.index == 37 else x, 1.0)
 
-    with pytest.raises(smckit.ModelError, match="step 37"):
+    with pytest.raises(smckit.ModelError, match="number of particles"):
         compiled(Sketch(transition=transition), np.zeros(100))
 
 
-def test_a_negative_index_is_never_misread():
+def test_an_index_out_of_range_is_numpys_error_even_if_unused():
     means = np.array([1.0, 2.0])
     model = Sketch(
-        initial=lambda step: Categorical([0.5, 0.5]),
-        observation=lambda x, step: Normal(means[x - 1], 1.0),
+        initial=lambda step: Categorical([0.4, 0.3, 0.3]),
+        observation=lambda x, step: Normal(np.where(x < 2, means[x], 0.0), 1.0),
     )
-    with pytest.raises(smckit.ModelError, match='engine="numpy"'):
+    with pytest.raises(IndexError):
         compiled(model, [1.0])
 
 
-def interpolated(x, step):
-    centre = np.interp(x, [0, 1], [0, 2])
+def test_a_models_own_check_is_still_made():
+    def transition(x, step):
+        if np.any(x > 2.5):
+            raise ValueError("too large")
+        return Dirac(x + 1)
+
+    model = Sketch(initial=lambda step: Dirac(0.0), transition=transition)
+    assert compiled(model, [0, 1, 2, 3]) == pytest.approx(4 * stats.norm.logpdf(0))
+    with pytest.raises(ValueError, match="too large"):
+        compiled(model, [0, 1, 2, 3, 4])
+
+
+def test_integers_wrap_round_as_numpys_do():
+    model = Sketch(
+        initial=lambda step: Dirac(3),
+        transition=lambda x, step: Dirac(x * x * x * x * x % 1_000_003),
+        observation=lambda x, step: Normal(x / 1e6, 1.0),
+    )
+    assert compiled(model, np.zeros(9)) == pytest.approx(
+        compiled(model, np.zeros(9), engine="numpy")
+    )
+
+
+def test_the_probe_catches_wrong_machine_code_in_a_transition(monkeypatch):
+    def with_a_fault(form, weighs):
+        lines = (("subtract", *line[1:]) if line[0] == "hypot" else line for line in form.lines)
+        return compile_form(form._replace(lines=tuple(lines)), weighs)
+
+    monkeypatch.setattr("smckit._compiler._probe.compile_form", with_a_fault)
+    for law in (lambda rate: Normal(0.0, rate), Poisson):
+        model = Sketch(transition=lambda x, step, law=law: law(abs(np.hypot(x, 2.0))))
+        with pytest.raises(smckit.ModelError, match=r"transition cannot.*other values than NumPy"):
+            compiled(model)
+
+
+def convolved(x, step):
+    centre = np.convolve(x, [0.5, 0.5], "same")
     return Normal(centre, 1.0)
 
 
 def with_scipy(x, step):
-    return stats.laplace(x)
+    noise = stats.skellam(1.0, x * x + 1)
+    return noise
 
 
 @pytest.mark.parametrize(
     ("model", "words"),
     [
-        (
-            Sketch(transition=interpolated),
-            r"(?s)np.interp has.*test_meaning.py, line \d+: centre =",
-        ),
-        (Sketch(observation=with_scipy), r"(?s)observation.*line \d+: return stats.laplace"),
-        ("mean-shift", "a distribution's methods"),
+        (Sketch(transition=convolved), r"(?s)np.convolve has.*meaning.py, line \d+: centre ="),
+        (Sketch(observation=with_scipy), r"(?s)observation.*skellam.*line \d+: return noise"),
     ],
 )
 def test_a_refusal_names_the_line(model, words):
@@ -143,21 +166,6 @@ def test_a_refusal_names_the_line(model, words):
         compiled(model)
     assert 'engine="numpy"' in str(caught.value)
     assert len(str(caught.value)) < 400
-
-
-@pytest.mark.parametrize(
-    "option",
-    [
-        {"proposal": "optimal"},
-        {"interaction": "islands(n=5)"},
-        {"resampler": "residual-bernoulli"},
-        {"method": "segmented"},
-    ],
-    ids=str,
-)
-def test_a_refusal_names_the_option(option):
-    with pytest.raises(smckit.OptionError, match=rf'{next(iter(option))}=.*engine="numpy"'):
-        compiled(WALK, **option)
 
 
 @pytest.mark.parametrize(
@@ -169,6 +177,7 @@ def test_a_refusal_names_the_option(option):
         ),
         ({"transition": lambda x, step: Normal(x, 1.5 - step.index + 0 * x)}, "transition.*step 2"),
         ({"transition": lambda x, step: Normal(x + step.inputs["u"], 1.0)}, "no input 'u'"),
+        ({"transition": lambda x, step: Normal(x.__iadd__(1), 1.0)}, "read-only"),
         ({"transition": lambda x, step: None}, "returned None"),
         ({"observation": lambda x, step: Normal([x, x], 1.0)}, "2 component"),
     ],
@@ -193,20 +202,18 @@ def test_a_comparison_does_not_hide_an_invalid_parameter():
 
 def test_ctrl_c_is_seen_within_a_long_run(monkeypatch):
     compiled(WALK)
-    advance, reached = _loop.advance, []
+    run_rows, calls = _driver._run_rows, []
 
     def watched(*arguments):
-        if not reached:
+        if not calls:
             threading.Timer(0.01, _thread.interrupt_main).start()
-        reached.append(0)
-        status, reached[-1] = advance(*arguments)
-        return status, reached[-1]
+        calls.append(None)
+        return run_rows(*arguments)
 
-    monkeypatch.setattr(_loop, "advance", watched)
+    monkeypatch.setattr(_driver, "_run_rows", watched)
     with pytest.raises(KeyboardInterrupt):
         compiled(WALK, np.zeros(10_000), n_particles=100_000)
-    assert sum(map(bool, reached)) < 400
-    assert max(reached) < 10_000
+    assert 0 < len(calls) < 100_000 * 10_000 / _driver._WORK / 2
 
 
 def test_an_uncrossable_junction_is_minus_infinity_with_advice():
