@@ -13,6 +13,7 @@ from smckit._kernels import counts, variates
 from smckit._kernels.elementary import ROUNDER
 from smckit._kernels.vector import maths, ufuncs
 from smckit._kernels.vector.code import REAL, TRUTH, WHOLE, Row, Value, intrinsic, select, unfused
+from smckit._kernels.vector.elementwise import out_of_line
 
 _EXACT = 2.0**53  # floats hold every whole number below this
 _LONGEST_CHAIN = 6  # of selections or comparisons; a longer table is fetched from lane by lane
@@ -122,6 +123,7 @@ _LOGIC: dict[str, Callable[..., Value]] = {
 }
 _DENSITIES = {function.__name__: function.formula for function in counts.DENSITIES}
 INLINE = ROUNDED | _ARITHMETIC | _ON_WHOLE_NUMBERS | _TESTS | _LOGIC | _DENSITIES
+LONG = frozenset(ROUNDED | _DENSITIES)
 
 # A last digit decides these, so what they are given is computed just as NumPy computes it.
 STEPS = frozenset(["floor", "ceil", "trunc", "to_int", "floor_divide"])
@@ -135,12 +137,17 @@ def supports(name: str) -> bool:
     return name in INLINE or name in DRAWS or ufuncs.find(name) is not None
 
 
-def apply(name: str, operands: list[Value], as_numpy: bool) -> Value:
-    """The operation's value. With ``as_numpy``, even its last digit is NumPy's."""
+def apply(name: str, operands: list[Value], *, as_numpy: bool, compact: bool) -> Value:
+    """The operation's value.
+
+    With ``as_numpy``, even its last digit is NumPy's. With ``compact``, a long one is a call.
+    """
     tests = len(operands) if name in _LOGIC else int(name == "where")
     operands = [*map(as_truth, operands[:tests]), *map(as_real, operands[tests:])]
     if name not in INLINE or (as_numpy and name in ROUNDED):
         return ufuncs.call(name, *operands)
+    if compact and name in LONG:
+        return out_of_line(INLINE[name], *operands)
     return INLINE[name](*operands)
 
 

@@ -14,7 +14,8 @@ from smckit._kernels.vector.code import LANES, Code, Row, Value, select
 
 _TABLES = {"lookup": operations.lookup, "search": operations.search}
 _LEAVES = ("state", "constant")  # any pass reads these for itself
-_LONG = 600  # lines; a longer form has enough to overlap in half as many lanes
+_MOST_INLINED = 40  # long operations, each of which takes about 10 ms to compile
+_MANY_LINES = 600  # a longer pass has enough to overlap in half as many lanes
 
 
 class _Line(NamedTuple):
@@ -43,6 +44,7 @@ class Passes:
         self._lines, same = _distinct(lines)
         self._outputs, self._weighs = [same[line] for line in outputs], weighs
         self._as_numpy = _before_steps(self._lines)
+        self._compact = sum(line.name in operations.LONG for line in self._lines) > _MOST_INLINED
         self.code = Code("row", "row", "row", "whole", "whole")
         self._tile, self._scratch, self._constants, self._key, self._count = self.code.arguments
         self._made, self._last_used, last = self._schedule()
@@ -103,7 +105,8 @@ class Passes:
         else:
             routine = samplers.routine(line.name.removeprefix("draw_"))
             rows = [*map(self._row, line.operands), self._scratch]
-        self.code.call(routine.address, self._keep(k), *rows, self._own_key(line), self._count)
+        arguments = self._keep(k), *rows, self._own_key(line), self._count
+        self.code.call(routine.address, *arguments, owner=routine)
 
     def _pass(self, due: list[int], time: int, is_last: bool) -> None:
         lines, code = self._lines, self.code
@@ -117,7 +120,7 @@ class Passes:
         }
         keys = {k: self._own_key(lines[k]) for k in due if lines[k].name in DRAWS}
         kept = {k: self._keep(k) for k in due if self._last_used[k] > time}
-        for i in code.loop(self._count, LANES if len(due) < _LONG else LANES // 2):
+        for i in code.loop(self._count, LANES if len(due) < _MANY_LINES else LANES // 2):
             for k in sorted(reads):
                 line = lines[k]
                 if line.name == "constant":
@@ -140,7 +143,9 @@ class Passes:
         line = self._lines[k]
         function = _TABLES.get(line.name.removeprefix("shared_"))
         if function is None:
-            return operations.apply(line.name, operands, k in self._as_numpy)
+            return operations.apply(
+                line.name, operands, as_numpy=k in self._as_numpy, compact=self._compact
+            )
         table = self._constants + line.place
         if line.name not in _TABLES:
             table = table.view("i64").load(0).as_row()

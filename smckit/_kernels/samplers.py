@@ -149,7 +149,8 @@ def _sample(name: str, rng: Any, size: Any, *parameters: Any) -> Array:
         return rng.variate(name, size, *parameters)  # type: ignore[attr-defined]
     result, start, length = lay_out(size if isinstance(size, tuple) else (size,), parameters, WORK)
     rows = [start + 8 * k * length for k in range(len(parameters) + 2)]
-    routine(name).call(*rows, int(rng.random() * 2**53) << 11, result.size)
+    sampler = routine(name)
+    sampler.call(*rows, int(rng.random() * 2**53) << 11, result.size)
     return result
 
 

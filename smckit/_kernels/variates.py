@@ -5,15 +5,17 @@ from collections.abc import Callable
 from typing import Any, NamedTuple
 
 from smckit._kernels import counts
+from smckit._kernels.elementary import ATANH
 from smckit._kernels.vector import ufuncs
 from smckit._kernels.vector.code import (
     Value,
     amend,
     select,
 )
-from smckit._kernels.vector.maths import exp, floor, log, log1p, log_of_normal, sqrt
+from smckit._kernels.vector.maths import exp, floor, log, log1p, log_of_normal, polynomial, sqrt
 from smckit._kernels.vector.streams import Stream
 
+_RAISED = 1.01
 _LARGEST = 2.0**63  # NumPy's counts have 64 bits
 
 
@@ -70,8 +72,11 @@ class _Binomial(Count):
         self.mean = n * self.p
 
     def walk(self) -> Walk:
-        odds = self.p / (1.0 - self.p)
-        return Walk(-self.n * _log1p_within(odds, 1.0 - self.p), (self.n + 1.0) * odds, odds)
+        p, q = self.p, 1.0 - self.p
+        shared = p / (q * (1.0 + q))
+        odds = shared * (1.0 + q)
+        log_q = amend(_log_near_one(-shared * q), p > 0.29, lambda: log_of_normal(q, 0.0))
+        return Walk(self.n * log_q, (self.n + 1.0) * odds, odds)
 
     def finish(self, count: Value) -> Value:
         count = select(count < self.n, count, self.n)
@@ -99,7 +104,8 @@ class _Binomial(Count):
         n, p = self.n, self.p
         mode = floor(self.mean + p)
         gap, below, above = k - mode, mode + 1.0, n - mode + 1.0
-        total = gap * log_of_normal(p * above / ((1.0 - p) * below), 0.0)
+        up, down = p * above, (1.0 - p) * below
+        total = gap * _log_near_one((up - down) / (up + down))
         for start, change, end in ((below, gap, k + 1.0), (above, -gap, n - k + 1.0)):
             from_start, from_end = 1.0 / start, 1.0 / end
             total -= (end - 0.5) * _log1p_within(change * from_start, start * from_end)
@@ -109,6 +115,12 @@ class _Binomial(Count):
         return amend(total, few, lambda: exact(k, n, p) - exact(mode, n, p))
 
 
+def _log_near_one(s: Value) -> Value:
+    """log((1 + s) / (1 - s)), for |s| below 0.17."""
+    square = s * s
+    return s * (2.0 + square * polynomial(square, ATANH))
+
+
 def _log1p_within(x: Value, inverse: Value) -> Value:
     """`log1p` away from its edges, given about 1 / (1 + x)."""
     total = 1.0 + x
@@ -116,7 +128,10 @@ def _log1p_within(x: Value, inverse: Value) -> Value:
 
 
 class _Poisson(Count):
-    """Rejection is Hörmann's (1993) PTRS."""
+    """Rejection is Hörmann's (1993) PTRS, with its hat raised by a hundredth.
+
+    With the usual constants, the hat dips below the probabilities by up to 0.3% in places.
+    """
 
     def __init__(self, rate: Value) -> None:
         self.valid, self.mean = (rate >= 0.0) & (rate < 0.999 * _LARGEST), rate
@@ -130,11 +145,11 @@ class _Poisson(Count):
         u, v = stream.uniform() - 0.5, stream.uniform()
         margin = 0.5 - abs(u)
         k = floor((2.0 * a / margin + b) * u + (self.mean + 0.43))
-        sure = (margin >= 0.07) & (v * (b - 2.0) <= 0.9277 * (b - 2.0) - 3.6224)
+        sure = (margin >= 0.07) & (_RAISED * v * (b - 2.0) <= 0.9277 * (b - 2.0) - 3.6224)
 
         def rejected() -> Value:
             square, c = margin * margin, b - 3.4
-            level = v * (1.1239 * c + 1.1328) * square / (c * (a + b * square))
+            level = _RAISED * v * (1.1239 * c + 1.1328) * square / (c * (a + b * square))
             return (k < 0.0) | (log_of_normal(level, 0.0) > self._log_mass(k))
 
         return Attempt(k, sure, rejected)

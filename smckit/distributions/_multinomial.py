@@ -14,6 +14,8 @@ from smckit.distributions._base import as_floats, check_particles, check_value, 
 from smckit.distributions._continuous import plain
 from smckit.distributions._discrete import probability_rules, probability_table, trials_rule
 
+_MOST_ROUTES = 16  # a longer vector of rates, as long as the particles, is taken for a mistake
+
 Rules = list[tuple[str, str, Array, Array]]
 
 
@@ -182,3 +184,12 @@ class EulerMultinomial(_Shares):
             total = rates.sum(axis=0)
             per_rate = -np.expm1(-total * dt) / np.where(total > 0, total, 1.0)
             self._share(n, [rate * per_rate for rate in rates], np.exp(-total * dt), rules)
+
+    def sample(self, rng: Generator, n: int) -> Array:
+        """The numbers that leave by each route, for each particle, of shape (k, n)."""
+        if getattr(self.rates, "ndim", 0) == 1 and self._rows > _MOST_ROUTES and self._rows == n:
+            raise ModelError(
+                "EulerMultinomial's rates has one number for each particle, but must have an entry "
+                "for each route. For a single route, write [rate]."
+            )
+        return super().sample(rng, n)

@@ -155,3 +155,13 @@ def test_a_density_of_a_particle_with_a_nan_is_nan():
     tile = np.zeros((2, TILE))
     tile[0, 1] = tile[1, 2] = np.nan
     np.testing.assert_array_equal(program.run(tile, [], 0, 4), [0, np.nan, np.nan, 0])
+
+
+@pytest.mark.parametrize("repeats", [15, 200])
+def test_a_long_form_calls_its_functions_and_means_the_same(repeats):
+    x = expected = np.linspace(0.1, 2, 21)
+    lines = []
+    for k in range(0, 4 * repeats, 4):
+        lines += [("sin", k), ("exp", k + 1), ("power", 0, k + 2), ("sqrt", k + 3)]
+        expected = np.sqrt(x ** np.exp(np.sin(expected)))
+    np.testing.assert_allclose(evaluate(lines, [len(lines)], x)[0], expected, 1e-12)

@@ -1,17 +1,22 @@
 """The tile samplers, by chi-square tests on both sides of each switch and at the edges."""
 
+from types import SimpleNamespace
+
 import numpy as np
 import pytest
 from scipy import stats
 
-from smckit._kernels import samplers
+from smckit._kernels import samplers, variates
 from smckit._kernels.vector import streams
+from smckit._kernels.vector.code import select
+from smckit._kernels.vector.elementwise import Elementwise
 
 SWITCH = samplers.INVERT_BELOW
 MEANS = [1e-3, 0.4, 10, SWITCH * 0.999, SWITCH, SWITCH * 1.001, 200, 3e5, 1e14]
 BINOMIALS = [(1, 0.5), (1, 1e-3), (2, 0.9), (11, 0.5), (11, 0.5001), (300, 0.999), (1e17, 2e-17)]
 BINOMIALS += [(2 * SWITCH + k, p) for k in (-1, 0, 1, 9) for p in (0.5, 0.52)]
 BINOMIALS += [(n, m / n) for m in MEANS for n in (500, 1e6, 1e15) if m < n]
+BINOMIALS += [(n, p) for n in (3, 160) for p in (0.2899, 0.2901, 0.7099, 0.7101)]
 BINOMIALS += [(1e4, 1 - m / 1e4) for m in MEANS[:7]]
 CASES = [
     *((samplers.binomial, stats.binom, pair) for pair in BINOMIALS),
@@ -90,3 +95,20 @@ def test_normals_of_many_tiles_are_normal_and_independent():
         correlations = np.corrcoef(np.hstack([values[1:], values[:-1, :32]]).T)
         assert abs(correlations - np.eye(288)).max() < 6.5 / np.sqrt(4000)
     assert stats.kstest(draws.sum(axis=1) / 16, "norm").pvalue > 1e-6
+
+
+@pytest.mark.parametrize("name", ["binomial", "poisson"])
+def test_the_hat_is_above_the_probabilities_and_the_squeeze_below(name):
+    """A flaw of a thousandth here would pass any chi-square test that we can afford."""
+
+    @Elementwise
+    def verdict(u, v, n, p):
+        law = variates.LAWS[name](*((n, p) if name == "binomial" else (n * p,)))
+        attempt = law.attempt(SimpleNamespace(uniform=iter([u, v]).__next__))
+        return select(attempt.rejected(), select(attempt.sure, np.nan, 0.0), 1.0)
+
+    rng, size = np.random.default_rng(0), 1_000_000
+    u, p = rng.random(size), np.minimum(10 ** rng.uniform(-4, 0, size), 0.5)
+    n = np.ceil(SWITCH * 10 ** (12 * rng.random(size) ** 5) / p)
+    assert not verdict(u, np.ones(size), n, p).any()
+    assert not np.isnan(verdict(u, rng.uniform(0.6, 0.93, size), n, p)).any()

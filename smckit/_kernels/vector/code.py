@@ -200,6 +200,8 @@ class Code:
         Of the vectors that the present loop loads.
     imports : list of int
         Addresses in this process. They stay out of the text, so that it can be cached.
+    owners : list
+        What must outlive the machine code, for those addresses to stay valid.
     """
 
     def __init__(self, *parameters: str) -> None:
@@ -209,6 +211,7 @@ class Code:
         ]
         self.lanes, self.imports, self.declarations = LANES, list[int](), set[str]()
         self._entry, self._body, self._serials = list[str](), list[str](), itertools.count()
+        self.owners: list[object] = []
         self._buffers: dict[tuple[str, int], Row] = {}
 
     def text(self) -> str:
@@ -295,16 +298,17 @@ class Code:
         kind, lanes = known[0].kind if known else REAL, max([lanes, *(v.lanes for v in known)])
         return [self.spread(self.constant(operand, kind), lanes) for operand in operands]
 
-    def imported(self, address: int) -> Value:
-        """An address that is filled in when the code is loaded."""
+    def imported(self, address: int, owner: object = None) -> Value:
+        """An address that is filled in when the code is loaded. Its ``owner`` is kept alive."""
         self.imports.append(address)
+        self.owners.append(owner)
         return Row(self, "%imports", WHOLE).load(len(self.imports) - 1)
 
-    def call(self, address: int, *arguments: Row | Value) -> None:
+    def call(self, address: int, *arguments: Row | Value, owner: object = None) -> None:
         """Call a function that takes addresses and whole numbers, and returns nothing."""
         words = [str(a.address() if isinstance(a, Row) else a) for a in arguments]
         shape = f"void ({', '.join(['i64'] * len(words))})*"
-        function = self.imported(address).cast("inttoptr", shape)
+        function = self.imported(address, owner).cast("inttoptr", shape)
         self.emit(f"call void {function.name}({', '.join(words)}) nounwind")
 
     @contextlib.contextmanager

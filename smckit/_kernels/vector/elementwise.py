@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from smckit._base._stand_in import StandIn
-from smckit._kernels.vector.code import MOST_LANES, Code, Value
+from smckit._kernels.vector.code import LANES, MOST_LANES, REAL, WHOLE, Code, Value
 from smckit._kernels.vector.machine import Routine
 
 
@@ -30,7 +30,8 @@ class Elementwise:
                 return operand.__array_ufunc__(self, "__call__", *operands)  # type: ignore
         result, start, length = lay_out(np.broadcast(*operands).shape, operands)
         single = tuple([np.size(operand) == 1 for operand in operands])
-        _routine(self.formula, single).call(start, length, result.size)
+        routine = _routine(self.formula, single)
+        routine.call(start, length, result.size)
         return result[()]
 
 
@@ -47,6 +48,18 @@ def lay_out(shape: tuple[int, ...], operands: Any, spare: int = 1) -> tuple[Any,
         (row if len(shape) == 1 else row.reshape(shape))[...] = operand
         memory[k * length + size : (k + 1) * length] = 0.0
     return memory[:size].reshape(shape), ctypes.addressof(ctypes.c_char.from_buffer(memory)), length
+
+
+def out_of_line(formula: Callable[..., Value], *operands: Value) -> Value:
+    """The formula's value by a call, which is slower to run but leaves nothing to compile."""
+    code, routine = operands[0].code, _routine(formula, (False,) * len(operands))
+    rows = code.buffer(REAL, MOST_LANES * (len(operands) + 1))
+    for k, operand in enumerate(operands, 1):
+        for start in range(0, LANES, code.lanes):  # the routine reads a whole vector
+            rows[k * MOST_LANES + start] = operand
+    sizes = (code.constant(size, WHOLE) for size in (MOST_LANES, code.lanes))
+    code.call(routine.address, rows, *sizes, owner=routine)
+    return rows[0]
 
 
 @functools.cache

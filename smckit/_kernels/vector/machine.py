@@ -29,7 +29,7 @@ class Routine:
     """
 
     def __init__(self, code: Code) -> None:
-        text = code.text()
+        text, self._owners = code.text(), code.owners
         recipe = [text, _target(), _PASSES, llvmlite.__version__, llvm.llvm_version_info]
         key = hashlib.sha256(repr(recipe).encode()).hexdigest()[:40]
         with global_compiler_lock:  # numba's, whose LLVM this shares
