@@ -86,7 +86,7 @@ def measure(row, runs):
             seen.setdefault(variance, []).append(
                 [np.asarray(x).ravel()[n_steps // 2 :] for x in lines]
             )
-        gap = result.log_likelihood - exact.log_likelihood
+        gap = result.log_likelihood + result.log_likelihood_mcse**2 / 2 - exact.log_likelihood
         numbers = gap, result.log_likelihood_mcse, result.log_likelihood_reliable
         seen.setdefault("likelihood", []).append([np.ravel(x) for x in numbers])
     return {name: summarise(*np.swapaxes(values, 0, 1)) for name, values in seen.items()}

@@ -97,21 +97,19 @@ class Influenza(smckit.Model):
     """An outbreak in a boarding school (British Medical Journal, 1978), after King and Ionides."""
 
     states = ("S", "I", "B")
+    clock = smckit.Clock(start=0, max_dt=1 / 12)
 
-    def initial(self, step):
-        return self.transition(np.array([[762], [1], [0]]), step)
+    @smckit.simulator
+    def initial(self, step, rng):
+        return 762, 1, 0
 
-    def transition(self, x, step):
-        def draw(rng, n):
-            s, i, b = np.broadcast_to(x, (3, n))
-            for _ in range(12):
-                infected = rng.binomial(s, -np.expm1(-0.004399016 * i / 12))
-                in_bed = rng.binomial(i, -np.expm1(-1.696493 / 12))
-                up = rng.binomial(b, -np.expm1(-512 / 1540 / 12))
-                s, i, b = s - infected, i + infected - in_bed, b + in_bed - up
-            return np.stack([s, i, b])
-
-        return Draws(draw)
+    @smckit.simulator
+    def transition(self, x, step, rng):
+        s, i, b = x
+        infected = rng.binomial(s, -np.expm1(-0.004399016 * i * step.dt))
+        in_bed = rng.binomial(i, -np.expm1(-1.696493 * step.dt))
+        up = rng.binomial(b, -np.expm1(-512 / 1540 * step.dt))
+        return s - infected, i + infected - in_bed, b + in_bed - up
 
     def observation(self, x, step):
         return Poisson(0.8985627 * x[2] + 1e-6)
@@ -279,6 +277,6 @@ def for_reporting():
 def apart():
     """Problems with targets of their own, and one that no rule can see."""
     published = SimpleNamespace(log_likelihood=-74.13, filtered=None)
-    yield Problem("Influenza", Influenza(), IN_BED, published, (20_000,))
-    yield returns("Returns, 1999 to 2006", 0, 2000, (1000, 5000))
+    yield Problem("Influenza", Influenza(), IN_BED, published, (20_000,), {"engine": "compiled"})
+    yield returns("Returns, 1999 to 2006", 0, 2000, (1000, 5000), {"engine": "compiled"})
     yield rare_regime("A regime that dies out", 0.01, 16, 7, (2000,))

@@ -92,7 +92,8 @@ class Summary:
             rows = values - self._estimates.estimate[self._row, :, None]
             for k, length in self._lengths.items():
                 rows[k] = np.sin(rows[k]) / length
-        if own and not self._weights.all():  # a particle of no weight may hold anything
+            spoilt = own and not math.isfinite(rows.sum())
+        if spoilt:  # a particle of no weight may hold anything
             rows[:, self._weights == 0] = 0.0
         if self._probabilities is None:
             return rows

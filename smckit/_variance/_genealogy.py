@@ -60,8 +60,8 @@ class Genealogy:
         listed = self._listed(lags, len(values))
         first = min(listed)
         table = self._table(weights, values, first, max(listed))
-        if len(listed) == 1:
-            return table[0], table[1]
+        if table.shape[1] == 1:
+            return table[:-1, 0], table[-1].repeat(len(listed))
         columns = [lag - first for lag in listed]
         return table.take(columns, 1)[:-1].diagonal().copy(), table[-1].take(columns)
 
@@ -90,6 +90,8 @@ class Genealogy:
 
     def _listed(self, lags: Any, n_rows: int) -> list[int]:
         """One lag for each row, none of them before the first particles."""
+        if not isinstance(lags, np.ndarray) and lags >= 0:
+            return [min(lags, self.generations)] * n_rows
         listed = lags.tolist() if isinstance(lags, np.ndarray) else [lags] * n_rows
         if len(listed) != n_rows or min(listed) < 0:
             raise PluginError(f"{n_rows} row(s) of values need as many lags from 0, not {lags}.")

@@ -59,16 +59,37 @@ def doubt_angles(estimates: Estimates, names: Sequence[str]) -> None:
         estimates.reliable[:, k] &= np.asarray(estimates.mcse)[:, k] <= LARGEST_ANGLE_MCSE
 
 
-def warn_of_steps(reliable: Array, times: Any, advice: str) -> None:
-    """One warning that sums up the unreliable steps, if there are any."""
+def warn_of_steps(reliable: Array, times: Any, advice: str, result: Any = None) -> None:
+    """One warning that sums up the unreliable steps, if there are any.
+
+    Given the ``result``, it speaks apart of quantities on which all the particles agree.
+    """
     if reliable.all():
         return
-    rows = np.flatnonzero(~reliable.all(axis=1))
+    agreed = np.zeros_like(reliable)
+    if result is not None and "mcse" in result.variables:
+        agreed = ~reliable & (result.variables["sd"].values == 0)
+        if "ess" in result.variables:  # a single particle agrees with itself
+            agreed &= result.variables["ess"].values.reshape(len(agreed), -1) >= LEAST_ESS
+    parts = []
+    if (rows := np.flatnonzero(~(reliable | agreed).all(axis=1))).size:
+        parts.append(
+            "Too few particles or families stand behind the estimates at "
+            f"{_steps(rows, times)}; `reliable` marks them. {advice}"
+        )
+    if (rows := np.flatnonzero(agreed.any(axis=1))).size:
+        names = result.variables["quantity"].values[agreed.any(axis=0)]
+        parts.append(
+            f"All particles agree on {', '.join(repr(str(name)) for name in names)} at "
+            f"{_steps(rows, times)}, so `reliable` is False there. That is harmless if the model "
+            "leaves no other value; if one is only rare, use more particles."
+        )
+    warn(" ".join(parts))
+
+
+def _steps(rows: Array, times: Any) -> str:
     listed = ", ".join(when(times[row]) for row in rows[:3]) + (", ..." if rows.size > 3 else "")
-    warn(
-        f"Too few particles or families stand behind the estimates at {rows.size} of "
-        f"{len(reliable)} steps (time {listed}); `reliable` marks them. {advice}"
-    )
+    return f"{rows.size} of {len(times)} steps (time {listed})"
 
 
 def warn_of_likelihood(steps: Sequence[int], times: Any, first_index: int = 0) -> None:

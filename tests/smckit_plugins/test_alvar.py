@@ -161,3 +161,10 @@ def test_one_estimator_serves_many_runs():
 def test_a_bad_lag(lag):
     with pytest.raises(smckit.OptionError, match="lag must be a whole number"):
         smckit.create("variance", "fixed-lag", lag=lag)
+
+
+@pytest.mark.parametrize("lags", [2**31, np.array([2**31]), np.array([-1]), np.array([0.0])])
+def test_damaged_lags_are_refused(lags):
+    tracker = smckit.create("variance", "alvar").start(5)
+    with pytest.raises(smckit.DataError, match="lags"):
+        tracker.set_state(tracker.get_state() | {"lags": lags})

@@ -7,6 +7,7 @@ from scipy import stats
 
 import smckit
 from smckit import Angle
+from smckit._variance._reliability import warn_of_steps
 from smckit.distributions import Dirac, Normal, Poisson, Uniform, VonMises
 from smckit.extend import heavy_tailed
 from tests import oracles
@@ -166,3 +167,11 @@ def test_one_heavy_family_among_many_makes_estimates_unreliable(variance, resamp
     assert result.ess.min() > 100
     assert result.families.min() > 100
     assert result.reliable.values.ravel().tolist() == [True, False, False, False]
+
+
+def test_the_warning_tells_a_constant_from_a_collapse():
+    model = Sketch(observation=lambda x, step: Normal(x, 0.001 if step.index == 2 else 1.0))
+    result = smckit.filter(model, [0, 0, 0], quantities={"none": lambda x, step: 0}, seed=1)
+    words = r"estimates at 1 of 3 steps \(time 2\).* agree on 'none' at 2 of 3 steps \(time 0, 1\)"
+    with pytest.warns(smckit.ReliabilityWarning, match=words):
+        warn_of_steps(result.reliable.values, [0, 1, 2], "", result)

@@ -79,10 +79,18 @@ class _AdaptiveTracker:
 
     def set_state(self, state: dict[str, Any]) -> None:
         self._genealogy.set_state(state["genealogy"])
-        lags, new = np.ascontiguousarray(state["lags"], np.int64), int(state["new_generations"])
-        if lags.ndim != 1 or not lags.size or min(lags.min(), new) < 0:
-            raise DataError("The saved state is damaged: ALVar's lags are not counts.")
-        self._lags, self._new_generations = lags, new
+        lags, new = state["lags"], state["new_generations"]
+        most = self._genealogy.generations
+        if not (
+            isinstance(lags, np.ndarray)
+            and lags.dtype.kind == "i"
+            and lags.ndim == 1 <= lags.size
+            and isinstance(new, int | np.integer)
+            and min(lags.min(), new) >= 0
+            and max(lags.max(), new) <= most
+        ):
+            raise DataError(f"The saved state is damaged: ALVar's lags are not from 0 to {most}.")
+        self._lags, self._new_generations = np.ascontiguousarray(lags, np.int64), int(new)
 
 
 class _FixedTracker(Genealogy):
