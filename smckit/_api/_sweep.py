@@ -195,13 +195,17 @@ def _run(
 
 
 def _identity(function: Any, cells: list[_Cell], axes: list[_Axis], replicates: int) -> Any:
-    """What `Journal` tells this call by. Each model is tried on each series."""
-    runs, varying = {}, {axis.key for axis in axes}
-    for cell in cells:
-        model, data, inputs = (cell.options.get(key) for key in ("model", "series", "inputs"))
-        runs.setdefault((id(model), id(data), id(inputs)), (model, data, inputs, cell.parameters))
+    """What `Journal` tells this call by. Each model is tried on each series, at a few values."""
+    groups: dict[Any, list[Any]] = {}
+    varying = {axis.key for axis in axes}
+    for cell in cells[::replicates]:
+        given = [cell.options.get(key) for key in ("model", "series", "inputs")]
+        groups.setdefault(tuple(map(id, given)), []).append((*given, cell.parameters))
+    tried = [
+        runs[k] for runs in groups.values() for k in sorted({0, len(runs) // 2, len(runs) - 1})
+    ]
     pairs = []
-    for model, data, inputs, changes in runs.values():
+    for model, data, inputs, changes in tried:
         with suppress(Exception):  # a user's function may take anything as its data
             model = change_parameters(model, changes)[0] if changes else model
             parts = members(model, data, inputs) if isinstance(data, Panel) else None

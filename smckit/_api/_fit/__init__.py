@@ -12,8 +12,9 @@ import xarray as xr
 
 from smckit._api._fit._posterior import Draws, Posterior, Sampler
 from smckit._api._fit._priors import Prior, prior_names
-from smckit._api._fit._problem import Setting, identity, prepare, restarting
 from smckit._api._fit._result import check_names, draws_dataset
+from smckit._api._fit._running import identity, prepare, restarting
+from smckit._api._fit._setting import Setting
 from smckit._api._fit._unknowns import Unknowns
 from smckit._api._resume import Journal
 from smckit._base._archive import FilePath

@@ -9,7 +9,8 @@ from typing import Any, Protocol, TypeVar
 import numpy as np
 
 from smckit._api._fit._priors import Prior
-from smckit._api._fit._problem import Problem, Setting
+from smckit._api._fit._problem import Problem
+from smckit._api._fit._setting import Setting
 from smckit._api._fit._unknowns import Unknowns
 from smckit._base._errors import PluginError, add_context
 from smckit._base._protocols import Array

@@ -2,34 +2,22 @@
 
 import contextlib
 import math
-from collections.abc import Callable, Iterable, Iterator, Mapping
-from typing import Any, NamedTuple, Protocol, TypeVar
+from collections.abc import Iterator
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
-from smckit._api._fit._estimator import Estimator
+from smckit._api._fit._setting import Setting
 from smckit._api._fit._unknowns import Unknowns
-from smckit._api._likelihood import likelihood_method
-from smckit._api._panel import describe_model, sum_likelihoods
-from smckit._api._resume._identity import behaviour, digest
+from smckit._api._panel import sum_likelihoods
 from smckit._base._errors import ModelError, OptionError, SmcError, add_context
 from smckit._base._protocols import Array
 from smckit._base._streams import Key, stream
-from smckit._base._warnings import collected, warn
+from smckit._base._warnings import collected
 from smckit._compiler import NotCompilable
-from smckit._data._panel import Panel, PerSeries, members, require_same_columns
 from smckit._data._results import Likelihood
-from smckit._data._series import Series, read_series
-from smckit._engine._settings import PROPOSAL, settle
-from smckit._evaluate._clocked import unclocked
-from smckit._evaluate._own_draws import watch_own_draws
-from smckit._plugins._registry import describe
 from smckit._run._parallel import portable
 from smckit._run._task import Task
-
-Result = TypeVar("Result")
-
-_SMALL = 64  # particles, in a run that only tries the model
 
 
 class Scale(Protocol):
@@ -64,71 +52,6 @@ class Evaluation(NamedTuple):
 
 class EngineChanged(Exception):
     """Compiled code has turned out to differ from NumPy, so the work so far is void."""
-
-
-class Setting:
-    """The model, the data and the options of `fit`, `maximize` or `profile`, checked.
-
-    Attributes
-    ----------
-    labels : list
-        Those of a panel's series; empty for a single series.
-    plain : bool
-        Whether the likelihood is the bootstrap filter's.
-    """
-
-    def __init__(
-        self,
-        model: Any,
-        data: Any,
-        *,
-        inputs: Any,
-        method: Any,
-        engine: str,
-        n_particles: int | None,
-        **options: Any,
-    ) -> None:
-        self.smoother = likelihood_method(method)
-        settings = settle(
-            model,
-            n_particles=_SMALL if n_particles is None else n_particles,
-            engine=engine,
-            **options,
-        )
-        self.seed, self.n_particles = settings.seed, n_particles and settings.n_particles
-        self.plain = self.smoother is None and settings.attrs["proposal"] == PROPOSAL
-        self.attrs = {"method": describe("smoother", method), **settings.attrs}
-        del self.attrs["variance"]
-        if isinstance(model := unclocked(settings.model), PerSeries):
-            self.attrs["model"] = describe_model(model)
-        self.labels, self.models, series = _read(model, data, inputs)
-        self.estimators = [Estimator(settings, each, self.smoother) for each in series]
-
-    @property
-    def reason(self) -> str | None:
-        """Why the compiled engine is not in use; None if it is."""
-        return next((each.reason for each in self.estimators if each.reason), None)
-
-    def use_numpy(self, reason: str | None) -> None:
-        """Give up the compiled engine, if there is a reason to."""
-        for estimator in self.estimators if reason else ():
-            estimator.reason = estimator.reason or reason
-
-
-def _read(model: Any, data: Any, inputs: Any) -> tuple[list[Any], list[Any], list[Series]]:
-    if not isinstance(data, Panel):
-        if isinstance(model, PerSeries):
-            model.refuse()
-        return [], [model], [read_series(data, inputs, model=model)]
-    parts, read = members(model, data, inputs), {}
-    for part in parts:
-        try:
-            read[part.label] = read_series(part.data, part.inputs, model=part.model)
-        except SmcError as error:
-            add_context(error, f"In the series {part.label!r}")
-            raise
-    require_same_columns({label: each.values[0].size for label, each in read.items()}, {})
-    return list(read), [part.model for part in parts], list(read.values())
 
 
 class Problem:
@@ -220,7 +143,7 @@ class Problem:
         """
         if not self.compiled:
             return
-        with _quietly():
+        with quietly():
             for estimator, model in zip(self._setting.estimators, self.models(point), strict=True):
                 estimator.try_engine(model, first=False)
         if not self.compiled:
@@ -239,34 +162,8 @@ def _is_refusal(error: Exception) -> bool:
     return isinstance(error, ValueError | ArithmeticError)
 
 
-def prepare(
-    problem: Problem, setting: Setting, unknowns: Unknowns, points: Iterable[Array]
-) -> None:
-    """Settle the engine at the first of some points at which the model runs, or raise its error."""
-    errors, rng = [], stream(0, Key.PROBE)
-    with watch_own_draws(setting.models[0]):
-        for point in points:
-            try:
-                error = problem.log_likelihood(point, _SMALL, rng).refusal
-            except Exception as caught:
-                error = caught
-            if error is None:
-                break
-            errors.append(error)
-        else:
-            raise errors[0]
-    with _quietly():
-        for estimator, model in zip(setting.estimators, problem.models(point), strict=True):
-            estimator.try_engine(model, first=True)
-    setting.use_numpy(setting.reason)
-    if unknowns.rebuilders[0].derived:
-        with contextlib.suppress(ValueError, ArithmeticError):
-            if doubt := unknowns.rebuilders[0].doubt(problem.models(point + 0.01)[0]):
-                warn(doubt)
-
-
 @contextlib.contextmanager
-def _quietly() -> Iterator[None]:
+def quietly() -> Iterator[None]:
     """For trial runs, whose warnings and refusals say nothing of the result."""
     silence = collected.set([])
     try:
@@ -277,35 +174,3 @@ def _quietly() -> Iterator[None]:
             raise
     finally:
         collected.reset(silence)
-
-
-def restarting(setting: Setting, run: Callable[[], Result], forget: Callable[[], None]) -> Result:
-    """``run``, and if that finds the compiled code wrong, ``forget`` and run again with NumPy."""
-    try:
-        return run()
-    except EngineChanged:
-        setting.use_numpy(setting.reason)
-        forget()
-        return run()
-
-
-def identity(
-    problem: Problem, setting: Setting, points: Array, options: Mapping[str, Any], code: Any
-) -> dict[str, Any]:
-    """What `Journal` tells this call by. The model's behaviour is taken at some ``points``."""
-    runs = []
-    for point in points:
-        try:
-            runs += zip(problem.models(point), problem.series, strict=True)
-        except (ValueError, ArithmeticError):
-            continue
-    data = [(each.values, each.times, each.dt, each.inputs) for each in problem.series]
-    stated = {k: v for k, v in setting.attrs.items() if k not in ("version", "format_version")}
-    return {
-        **{key: str(value) for key, value in stated.items()},
-        "n_particles": str(setting.n_particles),
-        "the data": digest([setting.labels, data]),
-        "the parameters": ", ".join(problem.labels),
-        **options,
-        "behaviour": behaviour(runs, code),
-    }

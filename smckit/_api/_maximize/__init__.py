@@ -145,8 +145,8 @@ def _top(call: Call, names: list[str]) -> _Top:
         found = score(search, point, n := 4 * _FEWEST, _RUNS, rng)
     peak = Peak(search, point, found.value, search.n_particles or 2 * best["n_particles"], rng)
     warnings = peak.doubts(surface, [start["point"] for start in level[1:]])
-    converged = len(level) >= max(2, len(names) / 2)
-    if not converged and len(names) > 1:
+    agree = len(level) >= max(2, len(names) / 2)
+    if not agree and len(names) > 1:
         warnings.append(
             f"Only {len(level)} of {len(names)} starts reached the highest likelihood found, so "
             "there may be a higher one. Use more starts or more particles, or narrow the box."
@@ -154,16 +154,15 @@ def _top(call: Call, names: list[str]) -> _Top:
     if not found.reliable:
         warnings.append(
             f"With {n:,} particles, too few stand behind the log-likelihood at the estimate to "
-            "trust its error. Raise n_particles; `filter` shows the steps at fault."
+            "trust its error, or that the starts agree. Raise n_particles; `filter` shows the "
+            "steps at fault."
         )
-    return _Top(point, found, n, converged, warnings)
+    return _Top(point, found, n, agree and bool(found.reliable), warnings)
 
 
 def _so_far(call: Call, names: list[str]) -> _Top:
     """After an interruption: the best start that has ended, or else the most advanced."""
     begun = [s for name in names if (s := call.starts.records.get(name)) and s["trace"]]
-    if not begun:
-        raise KeyboardInterrupt
     best = max(
         begun, key=lambda s: (np.nan_to_num(s["log_likelihood"], nan=-np.inf), share_done(s))
     )

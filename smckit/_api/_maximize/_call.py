@@ -6,10 +6,11 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from smckit._api._fit._problem import Setting, identity, prepare, restarting
+from smckit._api._fit._running import identity, prepare, restarting
+from smckit._api._fit._setting import Setting
 from smckit._api._fit._unknowns import Unknowns
 from smckit._api._maximize._box import bound_names, read_box
-from smckit._api._maximize._search import Maximizer, Search
+from smckit._api._maximize._search import Search
 from smckit._api._maximize._starts import Start, Starts, share_done
 from smckit._api._resume import Journal
 from smckit._api._resume._identity import digest
@@ -89,8 +90,8 @@ class Call:
             prepare(search, self._setting, self._unknowns, points)
             saved = self.journal.state or {"engine_reason": None, "starts": {}}
             self._setting.use_numpy(saved["engine_reason"])
-            fitter = self._fitter or _most_suitable(search)
-            self._spec = self._spec if self._fitter else describe("fitter", fitter)
+            self._spec = self._spec if self._fitter else _most_suitable(search)
+            fitter = self._fitter or resolve("fitter", self._spec)
             with self._keeping() as keep:
 
                 def begin(records: Mapping[str, Start]) -> None:
@@ -100,6 +101,11 @@ class Call:
                 try:
                     return restarting(self._setting, work, lambda: begin({}))
                 except KeyboardInterrupt:
+                    if not any(
+                        start["trace"] or self.starts.is_done(n)
+                        for n, start in self.starts.records.items()
+                    ):
+                        raise
                     self.interrupted = True
                     return None
 
@@ -128,13 +134,13 @@ class Call:
         )
 
 
-def _most_suitable(search: Search) -> Maximizer:
+def _most_suitable(search: Search) -> str:
     best, most = None, 0.0
     for entry in sorted(entries(), key=lambda entry: entry.name):
         if entry.kind == "fitter" and hasattr(entry.factory, "suitability"):
             fitter = resolve("fitter", entry.name, needs="maximize")
             if (suitability := fitter.suitability(search)) > most:
-                best, most = fitter, suitability
+                best, most = entry.name, suitability
     if best is None:
         raise OptionError(
             f"No fitter suits this model. Name one: {offering('fitter', 'maximize')}."

@@ -5,6 +5,7 @@ from collections.abc import Callable, Iterator
 
 import numpy as np
 
+from smckit._api._maximize import _polish
 from smckit._api._maximize._box import FAR
 from smckit._api._maximize._polish import Surface, quadratic
 from smckit._api._maximize._scores import score
@@ -16,6 +17,7 @@ _STRIDE = 0.25  # share of the box, over which a flat direction falls by less th
 _FLAT, _LEVEL = 0.4, 0.1  # falls in the log-likelihood
 _LOG_RANGE = 5.0  # what stands for the box's width, for the logarithm of a value that may be zero
 _RUNS = 4
+_MOST_SUSPECTS = 3  # that get a search along their ridge
 
 Map = Callable[[Array], Array]
 
@@ -39,14 +41,19 @@ class Peak:
         """A warning for each. ``rivals`` are the points of other starts that are as high."""
         labels, shares = self._search.labels, self._box.shares(self._values)
         bound = [k for k in range(len(labels)) if self._at_bound(k, shares[k])]
-        across = {k: shares + (np.arange(shares.size) == k) * (0.5 - shares) for k in bound}
-        flat = {k for k in bound if self._holds(self._box.at_shares(across[k]), _FLAT)}
         free = np.setdiff1d(np.arange(len(labels)), bound)
-        if surface is not None and free.size:
-            flat |= self._flat_direction(surface, free)
+        flat = self._flat_direction(surface, free) if surface is not None and free.size else set()
+        suspects = {k: 0.5 - shares[k] for k in bound}  # each with the way to move it
         for rival in rivals:
-            apart = abs(self._box.shares(self._search.values(rival)) - shares)
-            flat |= set(np.flatnonzero(apart > _STRIDE / 2).tolist() * bool(apart.max() > _STRIDE))
+            apart = self._box.shares(self._search.values(rival)) - shares
+            k = int(abs(apart).argmax())
+            spread = _polish.standard_errors(surface)[k] if surface else math.inf
+            if abs(apart[k]) > _STRIDE:
+                flat |= set(np.flatnonzero(abs(apart) > _STRIDE / 2).tolist())
+            elif abs(apart[k]) > _STRIDE / 10 and abs(rival - self._point)[k] > 2 * spread:
+                suspects.setdefault(k, apart[k])
+        for k in list(suspects)[:_MOST_SUSPECTS]:
+            flat |= set() if k in flat else self._flat_ridge(k, suspects[k], surface)
         found = []
         if stuck := [k for k in bound if k not in flat]:
             ends = np.where(shares < 0.5, self._box.low, self._box.high)
@@ -75,6 +82,23 @@ class Peak:
         point = self._search.points(values).clip(-FAR, FAR)
         found = score(self._search, point, self._n, _RUNS, self._rng)
         return found.value > self._height - fall - min(2 * (found.mcse or 0.0), 0.5)
+
+    def _flat_ridge(self, k: int, way: float, surface: Surface | None) -> set[int]:
+        """The numbers that move along a flat ridge, if the others can make up for moving one."""
+        before = self._box.shares(self._values)
+        shares, others = before.copy(), np.arange(before.size) != k
+        stride = math.copysign(_STRIDE, way)
+        shares[k] += stride if 0 < shares[k] + stride < 1 else -stride
+        values = self._box.at_shares(shares)
+        held = self._search.holding(k, float(values[k]))
+        if surface is not None and _polish.can_polish(held):
+            spread = surface["factor"][others]
+            ridge = _polish.begin(held, self._point[others], spread @ spread.T, surface["variance"])
+            while not ridge["finished"]:
+                ridge = _polish.refine(held, ridge, self._n, self._rng)
+            values[others] = held.values(ridge["centre"])
+        moved = abs(self._box.shares(values) - before) > _STRIDE / 10
+        return set(np.flatnonzero(moved).tolist()) if self._holds(values, _FLAT) else set()
 
     def _flat_direction(self, surface: Surface, free: Array) -> set[int]:
         """The numbers that move along a flat line, if the fitted surface leads to one."""

@@ -60,7 +60,8 @@ def choose_particles(problem: Problem, point: Array, rng: np.random.Generator) -
         variance = _variance(found)
         if problem.n_particles or n == _MOST or found[0].refusal is not None:
             return n, variance
-        wanted = int(min(max(n * variance / _VARIANCE, _FEWEST), _MOST, 6 * n))
+        fewest = _FEWEST if _trusted(found) else 2 * n
+        wanted = int(min(max(n * variance / _VARIANCE, fewest), _MOST, 6 * n))
         if wanted < min(6 * n, _MOST):
             return wanted, variance * n / wanted
         n = wanted  # so far off that the variance must be measured again

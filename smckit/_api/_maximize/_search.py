@@ -5,7 +5,8 @@ from typing import Any, Protocol
 
 import numpy as np
 
-from smckit._api._fit._problem import Problem, Setting
+from smckit._api._fit._problem import Problem
+from smckit._api._fit._setting import Setting
 from smckit._api._fit._unknowns import Unknowns
 from smckit._api._maximize._box import FAR, Box
 from smckit._api._maximize._swarm import Swarm

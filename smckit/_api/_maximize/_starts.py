@@ -21,7 +21,7 @@ from smckit._base._errors import PluginError, add_context
 from smckit._base._messages import in_words
 from smckit._run._parallel import count_workers, portable, run_unordered
 
-_TURN, _TURN_IN_WORKERS = 0.5, 5.0  # seconds
+_TURN_IN_WORKERS = 5.0  # seconds; in this process, a turn is one iteration
 _RUNS = 6  # that score a start
 _MOST_ITERATIONS = 100_000
 _CLIMB = 0.6  # the share of a start's work that the bar gives to the fitter
@@ -71,7 +71,7 @@ class Starts:
     def finish(self, wanted: Mapping[str, tuple[Search, Start]]) -> None:
         """Take these starts to their ends, from where they have got to."""
         self.records = {name: start for name, (_, start) in wanted.items()} | self.records
-        seconds = _TURN if count_workers(self._n_jobs) == 1 else _TURN_IN_WORKERS
+        seconds = 0.0 if count_workers(self._n_jobs) == 1 else _TURN_IN_WORKERS
         while names := [n for n in wanted if not self.is_done(n) and n not in self.errors]:
             # The least advanced go first, so that the workers end together.
             names.sort(key=lambda name: share_done(self.records[name]))
@@ -101,7 +101,8 @@ def share_done(start: Start) -> float:
 
 def _take_turn(turn: tuple[Maximizer, Search, Start, float]) -> Start | Exception:
     fitter, search, start, seconds = turn
-    deadline, start, rng = time.monotonic() + seconds, copy.deepcopy(start), search.rng()
+    deadline, start, rng = time.monotonic() + seconds, dict(start), search.rng()
+    start["climb"], start["trace"] = copy.deepcopy(start["climb"]), list(start["trace"])
     rng.bit_generator.state = start["rng"]
     try:
         while start["stage"] != "done":
@@ -109,7 +110,7 @@ def _take_turn(turn: tuple[Maximizer, Search, Start, float]) -> Start | Exceptio
                 _climb(copy.deepcopy(fitter), search, start, rng)
             else:
                 _STAGES[start["stage"]](search, start, rng)
-            if time.monotonic() > deadline:
+            if time.monotonic() >= deadline:
                 break
     except Exception as error:
         add_context(error, f"In iteration {len(start['trace'])} of a start")

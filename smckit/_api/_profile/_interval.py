@@ -83,7 +83,7 @@ def _smooth(
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")  # that the sum of squares is not exactly the one asked for
         spline = UnivariateSpline(x, heights - top, 1 / errors, s=count)
-    close = heights > top - 2.5 * max(cutoff, 1.0)
+    close = spline(x) > spline(x).max() - 2.5 * max(cutoff, 1.0)
     return fine, top + spline(scale), _inflation(x[close], heights[close] - top, errors[close])
 
 
