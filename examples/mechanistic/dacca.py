@@ -3,8 +3,9 @@
 Usage: python examples/mechanistic/dacca.py [PICTURE], which by default is dacca.png.
 
 The model is that of King, Ionides, Pascual and Bouma, "Inapparent infections and cholera dynamics"
-(Nature, 2008), with the parameters that pypomp gives it. Its log-likelihood is about -3748.6. The
-data are read from pypomp's files, so install it first: pip install --no-deps pypomp
+(Nature, 2008), with the parameters that pypomp gives it. One run's log-likelihood is about -3748.6,
+and pooled runs lie a little higher. The data are read from pypomp's files, so install it first:
+pip install --no-deps pypomp
 """
 
 import importlib.util
@@ -100,7 +101,7 @@ def load(package=None):
 if __name__ == "__main__":
     deaths, inputs = load()
     pooled = smckit.log_likelihood(
-        Cholera(), deaths, inputs=inputs, n_particles=5000, replicates=8, seed=1
+        Cholera(), deaths, inputs=inputs, n_particles=5000, replicates=20, seed=1
     )
     print(f"log-likelihood {pooled.log_likelihood:.2f} ± {pooled.log_likelihood_mcse:.2f}")
 

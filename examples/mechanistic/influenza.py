@@ -1,6 +1,7 @@
 """Influenza in a boarding school: a compartment model, written as a simulator.
 
-Usage: python examples/mechanistic/influenza.py [PICTURE], which by default is influenza.png.
+Usage: python examples/mechanistic/influenza.py [PICTURE], which by default is influenza.png. It
+takes about a minute of processor time.
 
 The counts are of boys in bed on 14 days of an outbreak among 763 (British Medical Journal, 1978).
 The model and its fitted parameters are those of King and Ionides' course on inference for
@@ -52,7 +53,9 @@ class Influenza(smckit.Model):
 
 if __name__ == "__main__":
     # The fall on day 12 is hard to explain, so one run is noisy. Independent runs are pooled.
-    pooled = smckit.log_likelihood(Influenza(), IN_BED, n_particles=100_000, replicates=10, seed=1)
+    pooled = smckit.log_likelihood(
+        Influenza(), IN_BED, n_particles=100_000, replicates=100, seed=1, n_jobs=-1
+    )
     print(f"log-likelihood {pooled.log_likelihood:.2f} ± {pooled.log_likelihood_mcse:.2f}")
 
     # With only one boy infectious at the start, the outbreak might well not have happened.
