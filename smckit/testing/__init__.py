@@ -11,10 +11,19 @@ from collections.abc import Iterable
 from typing import Any
 
 from smckit._plugins._registry import available, describe
-from smckit.testing import _interactions, _models, _proposals, _resamplers, _smoothers, _variances
+from smckit.testing import (
+    _fitters,
+    _interactions,
+    _models,
+    _proposals,
+    _resamplers,
+    _smoothers,
+    _variances,
+)
 from smckit.testing._runner import Case, Check, run_all
 
 __all__ = [
+    "check_fitter",
     "check_interaction",
     "check_model",
     "check_proposal",
@@ -31,6 +40,7 @@ _SUITES = {
     "resampler": _resamplers.SUITE,
     "variance": _variances.SUITE,
     "smoother": _smoothers.SUITE,
+    "fitter": _fitters.SUITE,
 }
 
 
@@ -100,6 +110,11 @@ def check_smoother(smoother: Any, *, n_particles: int = 400, seed: int = 0) -> N
     A method that has only ``log_likelihood`` is checked for that.
     """
     run_all(_checks("smoother", smoother, seed, n_particles=n_particles))
+
+
+def check_fitter(fitter: Any, *, n_particles: int = 200, draws: int = 1000, seed: int = 0) -> None:
+    """Check a fitter against the exact posterior, or maximum, of an autoregression's memory."""
+    run_all(_checks("fitter", fitter, seed, n_particles=n_particles, draws=draws))
 
 
 def parametrize_with_checks(kind: str, plugins: Iterable[Any], **options: Any) -> Any:
