@@ -64,7 +64,9 @@ class FamilyLog:
             self._copy = None
         if keep and self._copy is None and tracking.tracker is not None:
             self._copy = copy.deepcopy(tracking)
-        families = Families(self._copy, stepper.generations, not tracking.recovered)
+        families = Families(
+            self._copy if keep else None, stepper.generations, not tracking.recovered
+        )
         while self._recent and self._recent[0].generations < stepper.generations - RECOVERY:
             self._recent.popleft()
         if families.after_collapse and not is_reliable(stepper.least_ess):

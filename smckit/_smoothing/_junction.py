@@ -22,7 +22,7 @@ _LEAST_PAIRS = 2**14
 _HITS = 5.0  # predecessors that should reach a typical start
 _MOST_PREDECESSORS = 256
 _TAIL = 1e-3  # of the weight: the bands narrow no further within this of either end
-_PROBE = (32, 64)  # starts, and predecessors for each
+_PROBE = (16, 64)  # starts, and predecessors for each
 
 Tile = tuple[slice, Array, Array]  # some starts, with their predecessors and those ones' shares
 
@@ -84,7 +84,7 @@ class Junction:
         self._ends, self._weights, self._starts = np.ascontiguousarray(ends), weights, starts
         self._seed = 0 if rng is None else int(rng.integers(2**63))
         self._copy_of: Array | None = None  # each start's place among the distinct ones
-        self._drawn = None if exact else predecessors or self._enough_predecessors()
+        self._drawn = None if exact else predecessors or self._enough_predecessors(rng)
         if exact is not False:
             self._prefer_exact()
         keeping = self._starts.shape[-1] * (self._drawn or weights.size) <= keep
@@ -157,9 +157,9 @@ class Junction:
             by_end = by_end + np.transpose(sums)  # type: ignore[assignment]
         return self._to_all(np.concatenate(by_start)) * probabilities[:, None], np.asarray(by_end)
 
-    def _enough_predecessors(self) -> int:
+    def _enough_predecessors(self, rng: Any) -> int:
         """Judged on pairs of its own, so that the choice cannot bias the junction."""
-        n_starts, rng = self._starts.shape[-1], np.random.default_rng([self._seed, 0])
+        n_starts = self._starts.shape[-1]
         starts = self._starts[..., np.arange(_PROBE[0]) * n_starts // _PROBE[0]]
         pool = draw_parents(self._weights, _PROBE[1], rng)
         shares, _ = self._normalised(starts, np.tile(pool, (_PROBE[0], 1)))
@@ -214,7 +214,7 @@ class Junction:
 
         The bands hold less weight in the tails, which a start out there could otherwise miss.
         """
-        rng = np.random.default_rng([self._seed, 1])
+        rng = np.random.default_rng(self._seed)
         order = np.atleast_2d(self._ends)[0].argsort().astype(np.int32)
         n_columns = min(self._starts.shape[-1], _PAIRS_PER_END * order.size // width + 1)
         weights = take(self._weights, order)
@@ -224,7 +224,7 @@ class Junction:
         log_ratios = np.log(tilted.sum() * breadths)
         pool = draw_parents(tilted, width * n_columns, rng)
         columns = np.ascontiguousarray(pool.reshape(width, n_columns).T)
-        turns = np.resize(rng.permutation(n_columns), self._starts.shape[-1])
+        turns = rng.permutation(self._starts.shape[-1]) % n_columns
 
         def draw(count: int) -> tuple[Array, Array]:
             nonlocal turns

@@ -37,6 +37,16 @@ def test_exact_junction_is_the_full_matrix(keep):
     assert not junction.noise.any()
 
 
+@pytest.mark.parametrize("keep", [0, 10**6])
+def test_reweighting_is_as_if_the_weights_had_been_known(keep):
+    ends, weights, starts = populations(400, 300)
+    ratios = np.exp(ends) / (weights @ np.exp(ends))
+    late = Junction(MODEL, ends, weights, starts, STEP, exact=True, keep=keep).reweighted(ratios)
+    known = Junction(MODEL, ends, weights * ratios, starts, STEP, exact=True)
+    np.testing.assert_allclose(late.log_density, known.log_density, rtol=1e-6)
+    np.testing.assert_allclose(late.average(ends[:, None]), known.average(ends[:, None]), atol=1e-5)
+
+
 def test_far_pairs_do_not_underflow():
     junction = Junction(MODEL, np.zeros(2), np.full(2, 0.5), np.array([100.0]), STEP, exact=True)
     assert junction.log_density == pytest.approx(stats.norm.logpdf(100))

@@ -18,6 +18,7 @@ import numpy as np
 from smckit.extend import (
     Array,
     Estimates,
+    Summaries,
     Task,
     effective_size,
     heavy_tailed,
@@ -164,22 +165,19 @@ class _Worker:
 
     def _estimate(self, chain: Chain, block: range, rows: slice) -> dict[int, float]:
         """Fill in the block's rows. Returns the segments' shares of the watched variance."""
-        task, summaries, deviations = self._task, [], {}
+        task, summaries = self._task, {}
         for m in block:
             segment, weights = chain.segments[m], chain.probabilities[m]
-            own = [
-                task.summarise(self._estimates, step, weights, values)
-                for step, values in zip(segment.steps, segment.values, strict=True)
-            ]
-            if task.variance is not None or self._watched:
-                deviations[m] = np.array([summary.deviations() for summary in own])
-                summaries += own
-        if not summaries:
+            summaries[m] = Summaries(task, self._estimates, segment.steps, weights, segment.values)
+        if task.variance is None and self._watched is None:
             return {}
+        deviations = {m: summaries[m].deviations() for m in block}
         (row, k), width = self._watched or (-1, 0), deviations[block[0]].shape[1]
         errors = StateErrors(chain, deviations, (row - rows.start) * width + k)
-        for summary, variances in zip(summaries, errors.variances.reshape(-1, width), strict=True):
-            summary.set_errors(variances)
+        variances = errors.variances.reshape(-1, width)
+        for m in block:
+            plan = self._pieces.plans[m]
+            summaries[m].set_errors(variances[plan.first - rows.start : plan.stop - rows.start])
         return errors.shares
 
     def _after_collapses(self, chain: Chain) -> set[int]:

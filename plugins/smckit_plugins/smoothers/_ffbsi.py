@@ -5,10 +5,13 @@ path's predecessor in proportion to weight × transition density, which is quadr
 sampling has no bound on its running time. So each path starts from its true ancestor, which
 already has that law, and makes a few Metropolis moves with the filter's weights as the proposal
 (Dau and Chopin, "On backward smoothing algorithms", 2023).
+
+Each move leaves the law of the paths as it is, so not every step needs one. Paths merge only where
+the filter resampled: they move there, and every few steps between.
 """
 
+import itertools
 from dataclasses import dataclass
-from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -16,27 +19,19 @@ from smckit import OptionError, Step
 from smckit.extend import (
     Array,
     Estimates,
-    FamilyLog,
+    Summaries,
     Task,
-    draw_parents,
     require_count,
     require_memory,
     transition_logpdf,
 )
 from smckit_plugins.smoothers._ffbsi_errors import LaterErrors
 from smckit_plugins.smoothers._ffbsi_kernels import accept, offer, pair, shares_of
-from smckit_plugins.smoothers._forward import TRUSTED_STEPS, filtered
+from smckit_plugins.smoothers._ffbsi_store import Leg, Store
+from smckit_plugins.smoothers._forward import TRUSTED_STEPS
 
 _GRID = 2**14  # acceptance probabilities are right to within one over this
 _MOVES_AT_ONCE = 4  # share one call of the model
-
-
-class _Layer(NamedTuple):
-    step: Step
-    particles: Array
-    pool: Array  # a systematic sample by the weights, which takes less memory than they do
-    ancestors: Array | None
-    families: Any
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -46,13 +41,16 @@ class FFBSi:
     Parameters
     ----------
     moves : int
-        Metropolis moves for each path at each step.
+        Metropolis moves for each path, at each step where the paths move.
     paths : int or bool
         How many of the sampled paths to return, as ``paths``. True returns all.
+    every : int
+        The paths move wherever the filter resampled, and at least once in this many steps.
     """
 
     moves: int = 2
     paths: int = 0
+    every: int = 8
 
     needs_density = True
     path_quantities = True
@@ -60,6 +58,7 @@ class FFBSi:
 
     def __post_init__(self) -> None:
         require_count("moves", self.moves)
+        require_count("every", self.every)
         if not isinstance(self.paths, bool):
             require_count("paths", self.paths, least=0)
 
@@ -67,30 +66,34 @@ class FFBSi:
         n, n_paths = task.n_particles, task.n_particles if self.paths is True else int(self.paths)
         if n_paths > n:
             raise OptionError(f"ffbsi draws n_particles={n:,} paths, so cannot return {n_paths:,}.")
-        estimates = task.estimates()
-        rng = task.rng(0)
-        layers, estimates.likelihood = _filter(task, rng, 8 * n_paths * len(task.names))
+        require_memory(8 * n_paths * len(task.series) * len(task.names), "Returning the paths")
+        estimates, store = task.estimates(), Store(task, int(self.every))
+        estimates.likelihood = store.likelihood
         paths, totals = np.empty((*estimates.sd.shape, n_paths)), np.zeros(len(task.path_names))
-        mover, layer = _Mover(task, int(self.moves), rng), layers.pop()
-        before = chosen = rng.permutation(layer.pool).astype(np.int32)
-        x, values = layer.particles.take(chosen, axis=-1), task.values(layer.particles, layer.step)
-        errors, collapsed = LaterErrors(layer.particles, values), False
-        while True:
-            _record(task, estimates, layer, values, errors, before, chosen)
-            collapsed |= layer.families.before_collapse
+        mover, errors = _Mover(task, int(self.moves), rng := task.rng(0)), LaterErrors()
+        later: Leg | None = None
+        for leg in store.backwards():
+            if later is None:
+                before = chosen = rng.permutation(leg.pool)
+                following = []
+            else:
+                following = [(later.particles[0].take(chosen, axis=-1), later.steps[0])]
+                before = chosen if later.ancestors is None else later.ancestors.take(chosen)
+                chosen = mover.move(leg, before, *following[0])
+            values = np.array(list(map(task.values, leg.particles, leg.steps)))
+            _record(task, estimates, leg, values, errors, before, chosen)
             if n_paths:
-                paths[layer.step.index] = values[:, chosen[:n_paths]]
-            if not layers:
-                break
-            later, layer = layer, layers.pop()
-            before = chosen if later.ancestors is None else later.ancestors.take(chosen)
-            chosen = mover.move(layer, before, x, later.step)
-            x, x_next = layer.particles.take(chosen, axis=-1, mode="clip"), x
-            values = task.values(layer.particles, layer.step)
+                paths[leg.rows] = values[..., chosen[:n_paths]]
             if task.path_names:
-                totals += task.path_values(x, x_next, later.step).mean(axis=1)
+                states = [x.take(chosen, axis=-1) for x in leg.particles]
+                pairs = [*zip(states, leg.steps, strict=True), *following]
+                for (x, _), (x_next, step) in itertools.pairwise(pairs):
+                    totals += task.path_values(x, x_next, step).mean(axis=1)
+            later = leg
+        estimates.reliable[store.near_collapse] = False
         if task.path_names:
-            sound = estimates.reliable.any(axis=1).mean() >= TRUSTED_STEPS and not collapsed
+            sound = estimates.reliable.any(axis=1).mean() >= TRUSTED_STEPS
+            sound &= not store.near_collapse.any()
             estimates.total, estimates.total_reliable = totals, np.full(totals.size, sound)
         if estimates.mcse is not None:
             estimates.reliable &= estimates.mcse > 0
@@ -99,39 +102,29 @@ class FFBSi:
         return estimates
 
 
-def _filter(task: Task, rng: np.random.Generator, extra_bytes: int) -> tuple[list[_Layer], Any]:
-    stepper, log, layers, n = task.stepper(), FamilyLog(task), list[_Layer](), task.n_particles
-    for step, row in filtered(task, stepper):
-        if not layers:  # beside the particles: the pool, and at worst ancestors and families
-            size = row.particles.nbytes + 12 * n + extra_bytes
-            require_memory(size * len(task.series), "Storing every step's particles for ffbsi")
-        pool = draw_parents(row.weights, n, rng)
-        pool = pool.astype(np.uint16) if row.weights.size <= 2**16 else pool
-        ancestors = None if row.ancestors is None else row.ancestors.copy()  # apart from the trace
-        layers.append(_Layer(step, row.particles, pool, ancestors, log.follow(row)))
-    return layers, stepper.likelihood()
-
-
 def _record(
     task: Task,
     estimates: Estimates,
-    layer: _Layer,
+    leg: Leg,
     values: Array,
     errors: LaterErrors,
     before: Array,
     chosen: Array,
 ) -> None:
-    """Summarise a step, whose particles are weighted by the paths that have ``chosen`` them."""
-    weights = shares_of(chosen, values.shape[1])
-    summary = task.summarise(estimates, layer.step, weights, values)
-    deviations = None if task.variance is None else summary.deviations()
-    variances, trusted = layer.families.assess(weights, deviations)
-    if variances is not None and deviations is not None:
-        variances = np.array(variances, float)
-        errors.add(variances, layer.particles, deviations, before, chosen)
-        summary.set_errors(variances)
-    trusted = trusted[: len(values)] if trusted.ndim else trusted
-    estimates.reliable[layer.step.index] = not layer.families.before_collapse and trusted
+    """Summarise a leg, whose particles are weighted by the paths that have ``chosen`` them."""
+    n_steps, q, n = values.shape
+    weights = shares_of(chosen, n)
+    summaries = Summaries(task, estimates, leg.steps, weights, values)
+    if task.variance is None:
+        estimates.reliable[leg.rows] = leg.families.assess(weights, None)[1]
+        return
+    deviations = summaries.deviations()
+    variances, trusted = leg.families.assess(weights, deviations.reshape(-1, n))
+    variances = variances + errors.at(leg.particles[0], values[0], deviations, before, chosen)
+    summaries.set_errors(variances.reshape(n_steps, -1))
+    estimates.reliable[leg.rows] = (
+        trusted.reshape(n_steps, -1)[:, :q] if trusted.size > 1 else trusted
+    )
 
 
 class _Mover:
@@ -148,9 +141,9 @@ class _Mover:
         size = max(task.n_particles, _GRID)
         self._log_uniforms = np.tile(np.log((rng.permutation(size) + 0.5) / size), 2)
 
-    def move(self, layer: _Layer, chosen: Array, x_next: Array, step: Step) -> Array:
+    def move(self, leg: Leg, chosen: Array, x_next: Array, step: Step) -> Array:
         """New predecessors for ``x_next``, from those ``chosen``."""
-        pool, particles, n = layer.pool.astype(np.int32), layer.particles, chosen.size
+        pool, particles, n = leg.pool, leg.particles[-1], chosen.size
         # A state may begin as whole numbers, and become real.
         sides = [np.atleast_2d(side).view(np.float64) for side in (particles, x_next)]
         for done in range(0, self._moves, _MOVES_AT_ONCE):

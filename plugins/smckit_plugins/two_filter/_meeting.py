@@ -16,6 +16,7 @@ from smckit.extend import (
     Junction,
     Likelihood,
     Task,
+    as_distribution,
     draw_parents,
     effective_size,
     heavy_tailed,
@@ -171,7 +172,8 @@ def _bridge(
 ) -> tuple[Array, Array]:
     """One filter step from ``x_previous``: its states, and the logs of f g / (q n)."""
     changes: dict[str, Any] = {"interaction": _Apart(), "n_particles": n, "errors": False}
-    if guide.bridge is not None and x_next is not None:
+    weighable = x_previous is not None or _has_density(task.model.initial(step))
+    if guide.bridge is not None and x_next is not None and weighable:
         law = guide.bridge(x_previous, x_next, step)
         changes |= {} if law is None else {"proposal": _Bridge(law), "guide_missing": True}
     start = None if x_previous is None else Dirac(x_previous)
@@ -180,6 +182,12 @@ def _bridge(
         stepper.advance(dataclasses.replace(step, y=math.nan))
     stepper.advance(step)
     return stepper.particles, stepper.log_weights + stepper.log_likelihood
+
+
+def _has_density(law: Any) -> bool:
+    """The first state may have none: it may be known, or moved from a clock's start."""
+    law = as_distribution(law)
+    return hasattr(law, "logpdf") and getattr(law, "has_density", True)
 
 
 class _Apart:

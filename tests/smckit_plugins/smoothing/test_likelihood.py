@@ -41,6 +41,7 @@ def test_junctions(segments, junction):
         "segmented(segments=3, allocate='log_likelihood')",
         smoother("segmented", segments=3, start=stats.t(3, 1.5)),
         smoother("segmented", segments=3, start=lambda step: Normal(step.y, 1.5)),
+        smoother("segmented", segments=3, start="prior", first_proposal=lambda s: Normal(s.y, 1.5)),
         *(f"two-filter(meet={meet}, priors='pilot')" for meet in (0, 3, 5)),
         *(f"two-filter(meet={meet}, estimate='quadratic')" for meet in (0, 5)),
         "two-filter(estimate='quadratic', priors='pilot')",
@@ -133,3 +134,26 @@ def test_kalman_priors_leave_the_backward_weights_equal():
     result = smckit.smooth(*problems.trend()[:2], method="two-filter", n_particles=200, seed=0)
     np.testing.assert_allclose(result.backward_ess[1:], 200)
     assert result.forward_ess.min() < 150
+
+
+def test_a_first_proposal_finds_what_the_start_would_miss():
+    model, y = smckit.create("model", "ar1", a=0.5, state_sd=1, noise_sd=0.02), [np.nan, 2.0]
+    plain, guided = (
+        smckit.log_likelihood(model, y, method=smoother("segmented", start="prior", **more), seed=0)
+        for more in ({}, {"first_proposal": lambda step: Normal(step.y, 0.03)})
+    )
+    exact = oracles.ar1(y, 0.5, 1, 0.02).log_likelihood
+    oracles.assert_close(guided.log_likelihood, exact, guided.log_likelihood_mcse)
+    assert guided.log_likelihood_mcse < 0.3 * plain.log_likelihood_mcse
+
+
+def test_all_pairs_are_weighed_once_and_in_parts(monkeypatch):
+    pairs = []
+    model = Sketch(transition=lambda x, step: pairs.append(x.size) or Normal(x, 1.0))
+    options = {"method": "two-filter(estimate='quadratic')", "n_particles": 300, "seed": 0}
+    whole = smckit.smooth(model, [1.0, 2.0], **options)
+    assert 300**2 < sum(pairs) < 1.2 * 300**2
+    monkeypatch.setattr("smckit_plugins.two_filter._meeting._PAIRS_AT_ONCE", 10_000)
+    parts = smckit.smooth(model, [1.0, 2.0], **options)
+    for name in ("estimate", "mcse", "log_likelihood", "log_likelihood_mcse"):
+        np.testing.assert_allclose(parts[name], whole[name], rtol=1e-5)

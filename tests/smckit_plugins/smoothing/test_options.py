@@ -94,7 +94,7 @@ def test_a_simulator_is_sent_to_the_methods_that_need_no_density(method):
         return SimpleNamespace(sample=lambda rng, n: x + rng.normal(size=n))
 
     for model in (Sketch(transition=transition), "bearings-only"):
-        with pytest.raises(smckit.ModelError, match=r"transition density.*fixed-lag, path"):
+        with pytest.raises(smckit.ModelError, match=r"transition density.*fixed-lag,.* path"):
             smckit.smooth(model, [1.0, 2, 3], method=method)
     exact = oracles.local_level([1, 2, 3]).smoothed
     assert_smooths(exact, Sketch(transition=transition), [1, 2, 3], method="path")
@@ -161,6 +161,8 @@ def test_allocation_sends_the_same_total_to_where_the_target_is():
         ("two-filter(bridge=3)", "function"),
         ("fixed-lag(lag=-1)", "lag"),
         ("ffbsi(moves=0)", "moves"),
+        ("ffbsi(every=0)", "every"),
+        ("segmented(first_proposal='pilot')", "first_proposal must be a distribution"),
         ("segment", "Did you mean 'segmented'"),
     ],
 )
@@ -170,12 +172,30 @@ def test_bad_options(method, message):
 
 
 def test_requests_that_a_method_cannot_meet():
-    with pytest.raises(smckit.OptionError, match="ffbsi, path, segmented"):
+    with pytest.raises(smckit.OptionError, match=r"ffbsi,.* path, segmented"):
         smckit.smooth(WALK, [1, 2], method="two-filter", path_quantities={"a": lambda a, b, s: a})
-    with pytest.raises(smckit.OptionError, match="filter, segmented, two-filter"):
+    with pytest.raises(smckit.OptionError, match=r"filter,.* segmented, two-filter"):
         smckit.log_likelihood(WALK, [1, 2], method="ffbsi")
     with pytest.raises(smckit.ModelError, match="priors='pilot'"):
         smckit.smooth("stochastic-volatility", [1, 2], method="two-filter(priors='kalman')")
-    for method in WITH_DENSITY:
-        with pytest.raises(smckit.OptionError, match="memory"):
-            smckit.smooth(WALK, np.zeros(10**6), method=method, n_particles=10**6)
+
+
+@pytest.mark.parametrize("method", [*WITH_DENSITY, "fixed-lag(lag=100000)"])
+def test_what_cannot_fit_is_refused_before_the_start(method):
+    with pytest.raises(smckit.OptionError, match="memory"):
+        smckit.smooth(WALK, np.zeros(10**6), method=method, n_particles=10**7)
+
+
+def test_paths_that_cannot_fit_are_refused_early(monkeypatch):
+    monkeypatch.setattr("smckit._base._memory._memory", lambda: 2e7)
+    seen = []
+    model = Sketch(observation=lambda x, step: seen.append(step.index) or Normal(x, 1.0))
+    with pytest.raises(smckit.OptionError, match=r"paths.*memory"):
+        smckit.smooth(model, np.zeros(10**5), method="path", n_particles=10**4, interaction="never")
+    assert max(seen) < 100
+
+
+@pytest.mark.parametrize("call", [smckit.smooth, smckit.log_likelihood])
+def test_all_pairs_of_too_many_particles_are_refused(call):
+    with pytest.raises(smckit.OptionError, match="estimate='linear'"):
+        call(WALK, [1, 2, 3], method="two-filter(estimate='quadratic')", n_particles=10**6)
