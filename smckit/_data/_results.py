@@ -157,14 +157,11 @@ def labels(names: tuple[str, ...]) -> pd.Index:
 
 def build(variables: Variables, coords: Mapping[str, Any], attrs: Mapping[str, Any]) -> xr.Dataset:
     """A dataset from arrays, and from coordinates that are indexes or (dimensions, array)."""
-    coords = {
-        name: coord.copy(name) if isinstance(coord, pd.Index) else coord
-        for name, coord in coords.items()
-    }
     try:
         dataset = _assemble(variables, coords, dict(attrs))
         if dataset is None:
-            dataset = xr.Dataset(variables, coords, dict(attrs))
+            named = {k: c.copy(k) if isinstance(c, pd.Index) else c for k, c in coords.items()}
+            dataset = xr.Dataset(variables, named, dict(attrs))
     except ValueError as error:
         raise PluginError(f"A plugin's results have the wrong shape: {error}") from error
     if "local_time" in coords and not _selects_without_an_index():
@@ -175,26 +172,50 @@ def build(variables: Variables, coords: Mapping[str, Any], attrs: Mapping[str, A
 def _assemble(variables: Variables, coords: Any, attrs: dict[str, Any]) -> xr.Dataset | None:
     """xarray's constructor aligns and copies, which takes ten times as long as a filter step.
 
-    Its shortcut only checks the sizes. That is private, so the constructor stands behind it.
+    Its shortcut checks nothing. That is private, so the constructor stands behind it, and names
+    any sizes that disagree.
     """
     if variables.keys() & coords.keys():
         return None
     with contextlib.suppress(AttributeError, TypeError):
-        indexes, later = {}, {}
-        arrays: dict[Any, Any] = {}
+        arrays, indexes, later = {}, {}, {}
+        shapes: dict[Any, None] = {}  # of which only a few differ
         for name, value in (variables | coords).items():
-            if isinstance(value, pd.Index):
-                indexes[name] = xr.indexes.PandasIndex(value, name)
-                arrays |= indexes[name].create_variables()
-            elif isinstance(value, tuple) and value[0] not in (name, (name,)):
-                arrays[name] = xr.Variable(value[0], np.asarray(value[1]), fastpath=True)
+            if isinstance(value, tuple) and value[0] not in (name, (name,)):
+                array = arrays[name] = xr.Variable(value[0], np.asarray(value[1]), fastpath=True)
+            elif isinstance(value, pd.Index):
+                indexes[name], array = _indexed(name, value)
+                arrays[name] = array
             else:
                 later[name] = value
-        shortcut = getattr(xr.Dataset, _SHORTCUT)
-        names = coords.keys() - later.keys()
-        dataset = shortcut(variables=arrays, coord_names=names, attrs=attrs, indexes=indexes)
-        return dataset.assign_coords(later) if later else dataset
+                continue
+            shapes[array.dims, array.shape] = None
+        pairs = dict.fromkeys(pair for each in shapes for pair in zip(*each, strict=True))
+        if len(sizes := dict(pairs.keys())) == len(pairs):
+            shortcut, names = getattr(xr.Dataset, _SHORTCUT), coords.keys() - later.keys()
+            dataset = shortcut(
+                variables=arrays, coord_names=names, dims=sizes, attrs=attrs, indexes=indexes
+            )
+            return dataset.assign_coords(later) if later else dataset
     return None
+
+
+def _indexed(name: str, labelled: pd.Index) -> tuple[Any, Any]:
+    """xarray's index for some labels, and a variable of its own that shows them."""
+    if name == "quantity" and labelled.dtype == object:
+        index, variable = _quantity_index(tuple(labelled.tolist()))
+        return index, variable.copy(deep=False)
+    if isinstance(labelled, pd.RangeIndex):
+        index = xr.indexes.PandasIndex(labelled.copy(name), name, labelled.dtype, fastpath=True)
+    else:
+        index = xr.indexes.PandasIndex(labelled.copy(name), name)
+    return index, index.create_variables()[name]
+
+
+@functools.lru_cache(maxsize=64)
+def _quantity_index(names: tuple[str, ...]) -> tuple[Any, Any]:
+    index = xr.indexes.PandasIndex(labels(names).copy("quantity"), "quantity")
+    return index, index.create_variables()["quantity"]
 
 
 @functools.cache

@@ -190,7 +190,7 @@ def as_time(label: Any, like: pd.Index | None = None) -> Any:
 def elapsed(times: pd.Index, origin: Any) -> Array:
     """How long after ``origin`` each of the measured times is: in days, unless they are numbers."""
     if times.dtype.kind not in "Mm":
-        return np.asarray(times - origin, float)
+        return (np.asarray(times) - origin).astype(float)
     return _days_between(origin.asm8, _in_utc(times).to_numpy())
 
 

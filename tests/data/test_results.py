@@ -75,6 +75,8 @@ def test_results_share_nothing():
     for variable in first.values():
         variable[...] = 0
     first.attrs.clear()
+    first["quantity"].attrs["units"] = "m"
+    assert not smckit.filter(WALK, Y, seed=1)["quantity"].attrs
     xr.testing.assert_identical(second, kept)
 
 
