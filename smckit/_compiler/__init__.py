@@ -7,6 +7,7 @@ compiles it, and `_probe` compares the machine code with NumPy.
 
 from smckit._compiler._plan import Compiler, Plan
 from smckit._compiler._recording import NotCompilable
+from smckit._compiler._templates import Templates
 from smckit._compiler._trace import StateLayout
 
-__all__ = ["Compiler", "NotCompilable", "Plan", "StateLayout"]
+__all__ = ["Compiler", "NotCompilable", "Plan", "StateLayout", "Templates"]

@@ -190,14 +190,14 @@ class Traced(StandIn):
             refuse("it needs the particles as plain numbers")
         array = np.empty(self.cells.shape, self.dtype)
         for place, cell in np.ndenumerate(self.cells):
-            array[place] = _common_value(cell.values) if type(cell) is Column else cell
+            array[place] = _common_value(cell) if type(cell) is Column else cell
         return array
 
     def __bool__(self) -> bool:
         if self.axis is not None:
             refuse("it branches on the particles' values; use np.where")
         if self.cells.size == 1 and type(cell := self.cells.item()) is Column:
-            agree(truth := cell.values.astype(bool))
+            agree(truth := cast(cell, self.dtype, BOOL).values)
             return bool(truth[0])
         return bool(self.plain())
 
@@ -410,8 +410,9 @@ def plain(value: Any) -> Any:
     return value.plain() if isinstance(value, Traced) else value
 
 
-def _common_value(values: Array) -> Any:
-    recording().by_value = True
+def _common_value(column: Column) -> Any:
+    values = column.values
+    recording().by_value |= column.tape is None or values.size > 1
     if values.dtype == object:
         known: dict[Any, int] = {}
         agree(np.array([known.setdefault((type(v), repr(v)), len(known)) for v in values]))

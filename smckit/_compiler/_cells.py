@@ -7,10 +7,11 @@ numbers and truth values as floats, so NumPy's rules for them are written out he
 
 import functools
 import itertools
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
+from scipy import special
 
 from smckit._base._protocols import Array
 from smckit._compiler._operations import supports
@@ -45,12 +46,57 @@ class Node:
 
 
 class Column:
-    """One number for each step, the same for every particle."""
+    """One number for each step, or one for all, the same for every particle.
 
-    __slots__ = ("values",)
+    If it depends on a parameter that may change, it is on a ``tape``. Then `derive` notes what is
+    computed from it, and any other use of its values pins them.
+    """
 
-    def __init__(self, values: Array) -> None:
-        self.values = values
+    __slots__ = ("raw", "tape")
+
+    def __init__(self, raw: Array, tape: "Tape | None" = None) -> None:
+        self.raw, self.tape = raw, tape
+
+    @property
+    def values(self) -> Array:
+        """The numbers, on which the trace may then depend in any way."""
+        if self.tape is not None:
+            self.tape.pinned.add(self)
+        return self.raw
+
+
+class Tape:
+    """How columns were computed from parameters, and which of them the trace relies on."""
+
+    def __init__(self) -> None:
+        self.steps: list[tuple[Column, Callable[..., Array], tuple[Any, ...]]] = []
+        self.pinned: set[Column] = set()
+
+    def replay(self, values: dict[Column, Array]) -> bool:
+        """Add every column's values to the parameters'. False if the trace would now differ."""
+        try:
+            for column, function, cells in self.steps:
+                given = [values.get(c, c.raw) if type(c) is Column else c for c in cells]
+                values[column] = function(*given)
+        except Exception:
+            return False
+        return all(values[column].tobytes() == column.raw.tobytes() for column in self.pinned)
+
+
+def derive(function: Callable[..., Array], *cells: Any) -> Column:
+    """The column that a function gives, of columns' values and plain numbers."""
+    column = Column(function(*[cell.raw if type(cell) is Column else cell for cell in cells]))
+    return taped(column, function, cells)
+
+
+def taped(column: Column, function: Callable[..., Array], cells: tuple[Any, ...]) -> Column:
+    """Note how a column was computed, if any of the cells is on a tape."""
+    for cell in cells:
+        if type(cell) is Column and cell.tape is not None:
+            column.tape = cell.tape
+            cell.tape.steps.append((column, function, cells))
+            break
+    return column
 
 
 def operate(ufunc: Any, loop: tuple[np.dtype, ...], *cells: Any) -> Any:
@@ -59,15 +105,15 @@ def operate(ufunc: Any, loop: tuple[np.dtype, ...], *cells: Any) -> Any:
     if Node in kinds:
         name = _plain_name(ufunc, loop)
         return Node(name, *cells) if name else _note(ufunc, loop, cells)
-    plain = [
-        cell.values.astype(dtype, copy=False) if type(cell) is Column else dtype.type(cell)
-        for cell, dtype in zip(cells, loop, strict=False)
+    typed = [
+        dtype.type(cell) if kind is not Column else cast(cell, cell.raw.dtype, dtype)
+        for cell, kind, dtype in zip(cells, kinds, loop, strict=False)
     ]
     if Column not in kinds:
-        return ufunc(*plain)
-    if ufunc is np.power and loop[1].kind == "i" and type(cells[1]) is Column:
-        agree(plain[1] < 0)  # an error, but only at those steps
-    return Column(ufunc(*plain))
+        return ufunc(*typed)
+    if ufunc is np.power and loop[1].kind == "i" and kinds[1] is Column:
+        agree(typed[1].values < 0)  # an error, but only at those steps
+    return derive(ufunc, *typed)
 
 
 def on_floats(ufunc: Any, *cells: Any) -> Any:
@@ -79,6 +125,8 @@ def on_floats(ufunc: Any, *cells: Any) -> Any:
 def _plain_name(ufunc: Any, loop: tuple[np.dtype, ...]) -> str | None:
     """The name of an operation on floats that needs no more thought."""
     name = ufunc.__name__
+    if isinstance(ufunc, np.ufunc) and all(getattr(m, name, 0) is not ufunc for m in (np, special)):
+        refuse(f"{name} is a ufunc of neither NumPy nor scipy, and has no compiled form")
     plain = all(dtype == FLOAT for dtype in loop[:-1]) and loop[-1] in (FLOAT, BOOL)
     return name if plain and name not in _SHORTCUTS and supports(name) else None
 
@@ -163,7 +211,7 @@ def check_type(dtype: np.dtype) -> None:
 def cast(cell: Any, source: np.dtype, target: np.dtype) -> Any:
     """As ``astype``."""
     if type(cell) is Column:
-        return Column(cell.values.astype(target))
+        return cell if cell.raw.dtype == target else derive(lambda v: v.astype(target), cell)
     if type(cell) is not Node:
         return np.asarray(cell, source).astype(target)[()]
     check_type(target)
@@ -184,8 +232,7 @@ def select(condition: Any, first: Any, second: Any, dtype: np.dtype = FLOAT) -> 
     if Node in map(type, cells):
         check_type(dtype)
         return Node("where", *cells)
-    plain = [cell.values if type(cell) is Column else cell for cell in cells]
-    return Column(np.where(*plain).astype(dtype, copy=False))
+    return derive(lambda *values: np.where(*values).astype(dtype, copy=False), *cells)
 
 
 def both(first: Any, second: Any) -> Any:

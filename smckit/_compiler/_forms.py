@@ -14,7 +14,7 @@ _LONGEST_OWN_TABLE = 32  # a longer one is not copied for each step
 
 
 class Flattened(NamedTuple):
-    """A form with its constants, which are numbers or have an entry for each step.
+    """A form with its constants, which are numbers or columns.
 
     ``tables`` must outlive the constants, which hold their addresses. ``extras`` are the lines of
     the cells that were asked for besides the outputs.
@@ -27,19 +27,25 @@ class Flattened(NamedTuple):
 
     def varies(self) -> bool:
         """Whether the constants differ from step to step."""
-        return np.ndarray in map(type, self.constants)
+        return any(type(value) is Column and value.raw.size > 1 for value in self.constants)
 
     def table(self, steps: slice) -> Array:
         """The constants of these steps, with a row for each, or one for all."""
-        if not self.varies():
-            return np.array([self.constants], float)
-        columns = {k: v[steps] for k, v in enumerate(self.constants) if type(v) is np.ndarray}
-        row = np.array([0.0 if k in columns else v for k, v in enumerate(self.constants)], float)
-        table = np.empty((len(next(iter(columns.values()))), row.size))
+        row, columns = self.constants.copy(), {}
+        for slot, value in enumerate(row):
+            if type(value) is Column:
+                row[slot] = value.raw[0]
+                if value.raw.size > 1:
+                    columns[slot] = value.raw[steps]
+        table = np.empty((max(map(len, columns.values()), default=1), len(row)))
         table[:] = row
-        for slot, column in columns.items():
-            table[:, slot] = column
+        for slot, values in columns.items():
+            table[:, slot] = values
         return table
+
+    def on_tape(self) -> list[tuple[int, Column]]:
+        """The slots whose constants depend on parameters that may change."""
+        return [(k, v) for k, v in enumerate(self.constants) if type(v) is Column and v.tape]
 
 
 def flatten(outputs: Sequence[Any], extras: Sequence[Any] = ()) -> Flattened:
@@ -61,7 +67,7 @@ def flatten(outputs: Sequence[Any], extras: Sequence[Any] = ()) -> Flattened:
             return columns[id(cell)]
         if type(cell) is Column:
             columns[id(cell)] = len(lines)
-        constants.append(cell.values if type(cell) is Column else cell)
+        constants.append(cell)
         lines.append(("constant", 0))
         return len(lines) - 1
 

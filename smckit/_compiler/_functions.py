@@ -19,6 +19,7 @@ from smckit._compiler._arrays import (
     Scalar,
     Traced,
     apply,
+    boxed,
     common_axis,
     entrywise,
     has_particles,
@@ -31,7 +32,7 @@ from smckit._compiler._arrays import (
     where,
     written_plainly,
 )
-from smckit._compiler._cells import BOOL, INT, Column, same
+from smckit._compiler._cells import BOOL, INT, Column, cast, same
 from smckit._compiler._indexing import Positions, get_item
 from smckit._compiler._recording import MIXES, Untraceable, recording, refuse
 from smckit._compiler._steps import PythonScalar, by_step
@@ -239,7 +240,7 @@ def _item(array: Traced, *place: Any) -> Any:
         refuse(MIXES)
     cell = array.cells.item(*place)
     if type(cell) is Column:
-        return PythonScalar.of(cell.values.astype(array.dtype, copy=False))
+        return PythonScalar(boxed(cast(cell, array.dtype, array.dtype), ()), array.dtype)
     return array.dtype.type(cell).item()
 
 

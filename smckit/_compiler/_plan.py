@@ -1,6 +1,8 @@
 """Says which programs to run at each row of a series, and with which constants."""
 
+import contextlib
 import inspect
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -12,6 +14,7 @@ from smckit._compiler._probe import Mismatch, probe
 from smckit._compiler._program import compile_form
 from smckit._compiler._recording import NotCompilable
 from smckit._compiler._refusals import differs, explain, first_particles
+from smckit._compiler._templates import Slots, Template, applied
 from smckit._compiler._trace import Failure, Program, StateLayout, Tracer
 from smckit._data._series import Series, bind_series
 from smckit._evaluate._clocked import clocked, unclocked
@@ -70,7 +73,7 @@ class Compiler:
     """
 
     def __init__(self, model: Model, series: Series, *, trusted: bool = True) -> None:
-        self._trusted = trusted
+        self._trusted, self._templates = trusted, applied.get()
         self._model, self._series = unclocked(model), bind_series(series, model)
         timed = self._series.clock is not None
         self._accumulators = clocked(model).accumulator_rows if timed else ()
@@ -80,43 +83,60 @@ class Compiler:
 
         ``layout`` is the state before the first, or None to draw that from ``initial``.
         """
-        with np.errstate(all="ignore"):
-            draft = _Draft(self._model, first, self._within_bounds(first, stop), self._trusted)
-            moves: list[Program] = []
-            if layout is None:
-                moves = draft.trace(Calls("initial", self._series, np.array([first])), None)
-                layout = moves[0].layout
-            starts_here = bool(moves) and (self._series.clock is None or self._index(first) > 0)
-            transitions = self._transitions(first + starts_here, draft.stop, scores=False)
-            later, layout = draft.trace_moves(transitions, layout)
-            rows = np.arange(first, draft.stop)
-            missing = np.isnan(self._series.values[first : draft.stop])
-            seen = rows[~missing.reshape(rows.size, -1).all(axis=1)]
-            densities = draft.trace(Calls("observation", self._series, seen, scores=True), layout)
-            return draft.finish(self._series, moves + later, densities, layout, layout.size)
+        return self._planned(self._plan, first, stop, layout)
 
     def density_plan(self, first: int, stop: int, layout: StateLayout | None) -> Plan:
         """The transition's density at these rows; or, with no ``layout``, the initial one."""
-        series = self._series
+        return self._planned(self._density_plan, first, stop, layout)
+
+    def _planned(
+        self, make: Callable[..., Plan], first: int, stop: int, layout: StateLayout | None
+    ) -> Plan:
+        templates, key = self._templates, (make.__name__, self._series, first, stop, layout)
         with np.errstate(all="ignore"):
+            if templates and self._trusted and (plan := templates.replay(key, self._model)):
+                return plan
             stop = self._within_bounds(first, stop)
-            if series.clock is not None and (layout is not None or not self._index(first)):
-                # Only a row that takes one call of a method can have a density.
-                others = np.flatnonzero(series.n_substeps[first:stop] != (layout is not None))
-                stop = first + int(others[0]) if others.size else stop
-                if stop == first:
-                    raise NotCompilable(f"{type(self._model).__name__} has no density at this row.")
-            if layout is None:
-                draft, rows = (
-                    _Draft(self._model, first, first + 1, self._trusted),
-                    np.array([first]),
-                )
-                layout = draft.trace(Calls("initial", series, rows), None)[0].layout
-                calls = Calls("initial", series, rows, scores=True)
-            else:
-                draft = _Draft(self._model, first, stop, self._trusted)
-                calls = self._transitions(first, stop, scores=True)
-            return draft.finish(series, [], draft.trace(calls, layout), layout, 2 * layout.size)
+            if templates:
+                template = Template(self._model, templates.names)
+                draft = _Draft(self._model, first, stop, self._trusted, template.parameters)
+                # An error, or a plan cut short, may be due to the stand-ins for the parameters.
+                with contextlib.suppress(Exception):
+                    plan = make(draft, first, layout)
+                    if not draft.failed:
+                        template.record(plan, draft.slots)
+                        templates.keep(key, template)
+                        return plan
+            return make(_Draft(self._model, first, stop, self._trusted, {}), first, layout)
+
+    def _plan(self, draft: "_Draft", first: int, layout: StateLayout | None) -> Plan:
+        series, moves = self._series, list[Program]()
+        if layout is None:
+            moves = draft.trace(Calls("initial", series, np.array([first])), None)
+            layout = moves[0].layout
+        starts_here = bool(moves) and (series.clock is None or self._index(first) > 0)
+        transitions = self._transitions(first + starts_here, draft.stop, scores=False)
+        later, layout = draft.trace_moves(transitions, layout)
+        missing = np.isnan(series.values[first : draft.stop]).reshape(draft.stop - first, -1)
+        seen = first + np.flatnonzero(~missing.all(axis=1))
+        densities = draft.trace(Calls("observation", series, seen, scores=True), layout)
+        return draft.finish(series, moves + later, densities, layout, layout.size)
+
+    def _density_plan(self, draft: "_Draft", first: int, layout: StateLayout | None) -> Plan:
+        series = self._series
+        if series.clock is not None and (layout is not None or not self._index(first)):
+            # Only a row that takes one call of a method can have a density.
+            others = np.flatnonzero(series.n_substeps[first : draft.stop] != (layout is not None))
+            draft.stop = first + int(others[0]) if others.size else draft.stop
+            if draft.stop == first:
+                raise NotCompilable(f"{type(self._model).__name__} has no density at this row.")
+        if layout is None:
+            draft.stop, rows = first + 1, np.array([first])
+            layout = draft.trace(Calls("initial", series, rows), None)[0].layout
+            calls = Calls("initial", series, rows, scores=True)
+        else:
+            calls = self._transitions(first, draft.stop, scores=True)
+        return draft.finish(series, [], draft.trace(calls, layout), layout, 2 * layout.size)
 
     def _index(self, row: int) -> int:
         return self._series.past.n_steps + row
@@ -139,9 +159,12 @@ class Compiler:
 class _Draft:
     """A plan for the rows from ``first`` to ``stop``, which is brought forward where need be."""
 
-    def __init__(self, model: Any, first: int, stop: int, trusted: bool) -> None:
-        self._trusted = trusted
-        self._model, self._tracer, self._first, self.stop = model, Tracer(model), first, stop
+    def __init__(
+        self, model: Any, first: int, stop: int, trusted: bool, parameters: dict[str, Any]
+    ) -> None:
+        self._model, self._tracer, self._trusted = model, Tracer(model, parameters), trusted
+        self._first, self.stop, self.failed = first, stop, False
+        self.slots: list[Slots] = []
 
     def trace(self, calls: Calls, layout: StateLayout | None, start: int = 0) -> list[Program]:
         """The programs for these calls from ``start`` on, up to one that changes the layout."""
@@ -157,7 +180,7 @@ class _Draft:
             if isinstance(program, Failure) or (
                 len(programs) >= _MOST_PROGRAMS and row > self._first
             ):
-                self.stop = row
+                self.stop, self.failed = row, self.failed or isinstance(program, Failure)
                 break
             programs.append(program)
             if layout is not None and program.layout != layout:
@@ -215,6 +238,7 @@ class _Draft:
             stride = table.strides[0] * (len(table) > 1)
             calls[places, 0] = compiled.address
             calls[places, 1] = table.ctypes.data + stride * np.arange(places.size)
+            self.slots.append(Slots(table, places, program.code.on_tape()))
             memory.append((compiled, table, program.code.tables))
             scratch = max(scratch, compiled.scratch)
         everything = moves + densities

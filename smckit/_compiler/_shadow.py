@@ -22,8 +22,10 @@ import numpy as np
 
 from smckit._base._stand_in import StandIn
 from smckit._compiler import _libraries
-from smckit._compiler._arrays import Table, holds_stand_ins
+from smckit._compiler._arrays import Scalar, Table, boxed, holds_stand_ins
+from smckit._compiler._cells import FLOAT, Column
 from smckit._compiler._recording import recording, refuse
+from smckit._compiler._steps import PythonScalar
 
 _ATOMS = frozenset({float, int, bool, str, bytes, complex, type(None), np.float64, np.int64, range})
 _LIBRARIES = sys.stdlib_module_names | {"smckit", "pandas", "xarray", "numba", "dateutil", "pytz"}
@@ -70,6 +72,15 @@ class Shadow:
             return value
         known = self._known.get(id(value)) or _adapted.get(id(value))
         return known[1] if known else self._keep(value, self._copied(value, name))
+
+    def with_parameters(self, model: Any, parameters: dict[str, tuple[Column, type]]) -> Any:
+        """The model's copy, in which these attributes are stand-ins."""
+        if type(type(self(model))) is not ProxyClass:
+            _pin(parameters)
+            return self(model)
+        proxy = _proxy(model, new=False)
+        _state(proxy).parameters = parameters
+        return proxy
 
     def side_effect(self) -> str | None:
         """What a method has changed, that was there before it ran."""
@@ -288,12 +299,20 @@ def _bound(attribute: Any, name: str, instance: Any, kind: type) -> Any:
     if instance is not None and isinstance(attribute, property):
         return shadow(attribute.fget)(instance)
     if instance is not None and isinstance(attribute, functools.cached_property):
-        return _state(instance).seen.setdefault(name, shadow(attribute.func)(instance))
+        return shadow(attribute.func)(instance)
     if instance is not None and type(attribute) is types.WrapperDescriptorType:
         return attribute.__get__(instance)
     if instance is not None and hasattr(type(attribute), "__get__"):
+        if type(attribute) is not types.MemberDescriptorType:
+            _pin(_state(instance).parameters)
         attribute = attribute.__get__(_state(instance).real, kind)
     return shadow(attribute, f"{kind.__name__}.{name}")
+
+
+def _pin(parameters: dict[str, tuple[Column, type]]) -> None:
+    """The real object is about to be read, out of the trace's sight."""
+    for column, _ in parameters.values():
+        column.values  # noqa: B018
 
 
 class ProxyClass(type):
@@ -328,6 +347,7 @@ class _State:
     def __init__(self, real: Any, new: bool) -> None:
         self.real, self.new = real, new
         self.seen: dict[str, Any] = {}
+        self.parameters: dict[str, tuple[Column, type]] = {}
 
 
 class _Stored:
@@ -342,14 +362,13 @@ class _Proxy(_Stored):
         return type(_state(self).real)
 
     @property
-    def __dict__(self) -> dict[str, Any]:  # type: ignore[override]
+    def __dict__(self) -> Any:  # type: ignore[override]
         state, own = _state(self), _assigned(self)
         held = {name: getattr(self, name) for name in getattr(state.real, "__dict__", ())}
         if state.new:
             own.update(held)
             return own
-        recording().shadow.watch("its own attributes", lambda: [*held, *held.values()])
-        return held
+        return types.MappingProxyType(held) if state.parameters else _watched(held)
 
     def __getattr__(self, name: str) -> Any:
         state = _state(self)
@@ -357,6 +376,9 @@ class _Proxy(_Stored):
             return state.seen[name]
         kind = type(state.real)
         attribute = _class_attribute(kind.__mro__, name)
+        if name in state.parameters and not isinstance(attribute, property):
+            column, number = state.parameters[name]
+            return (PythonScalar if number is float else Scalar)(boxed(column, ()), FLOAT)
         held = getattr(state.real, "__dict__", {})
         if name in held and not isinstance(attribute, property):
             value = state.seen[name] = recording().shadow(held[name], f"self.{name}")
@@ -383,8 +405,14 @@ class _Proxy(_Stored):
 
     def __copy__(self) -> Any:
         twin = _proxy(_state(self).real, new=True)
+        _state(twin).parameters = _state(self).parameters
         _assigned(twin).update(_assigned(self))
         return twin
+
+
+def _watched(attributes: dict[str, Any]) -> dict[str, Any]:
+    recording().shadow.watch("its own attributes", lambda: [*attributes, *attributes.values()])
+    return attributes
 
 
 _state = vars(_Proxy)["__state__"].__get__

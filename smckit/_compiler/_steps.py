@@ -4,6 +4,7 @@ What needs no particle is computed at once, for every step, by the code that wou
 it. So Python's own numbers keep Python's rules.
 """
 
+import functools
 import itertools
 import operator
 from collections.abc import Callable
@@ -24,9 +25,8 @@ from smckit._compiler._arrays import (
     has_particles,
     holds_stand_ins,
     plain,
-    traced,
 )
-from smckit._compiler._cells import BOOL, FLOAT, INT, Column
+from smckit._compiler._cells import BOOL, FLOAT, INT, Column, derive, taped
 from smckit._compiler._recording import agree, recording, refuse
 
 FIELDS = frozenset({"index", "time", "dt", "y", "y_previous", "inputs", "elapsed"})
@@ -49,7 +49,7 @@ class PythonScalar(Scalar):
         return value if self.dtype == object else value.item()
 
     def real_type(self) -> type:
-        return _PYTHON.get(self.dtype) or type(self.cells.item().values[0])
+        return _PYTHON.get(self.dtype) or type(self.cells.item().raw[0])
 
     def listed(self) -> list[Any]:
         return self.cells.item().values.tolist()
@@ -90,9 +90,49 @@ def by_step(function: Callable[..., Any], *args: Any, **options: Any) -> Any:
     """Call a function on real values at every step. It must not change its arguments."""
     if has_particles([*args, *options.values()]):
         refuse(f"{getattr(function, '__name__', 'it')} needs the particles as plain numbers")
+    cells = [value.cells.item() if isinstance(value, Scalar) else value for value in args]
+    on_tape = [cell for cell in cells if type(cell) is Column and cell.tape is not None]
+    if not on_tape or holds_stand_ins([*cells, *options.values()]):
+        return _by_step(function, args, options)
+    loose = [
+        type(value)(boxed(Column(cell.raw), ()), value.dtype) if type(cell) is Column else value
+        for value, cell in zip(args, cells, strict=True)
+    ]
+    result = None
+    try:
+        result = _by_step(function, loose, options)
+    finally:
+        if not isinstance(result, Scalar) or result.dtype == object:
+            on_tape[0].tape.pinned.update(on_tape)  # type: ignore[union-attr]
+    if isinstance(result, Scalar) and result.dtype != object:
+        again = _replayer(functools.partial(function, **options), args, result.real_type())
+        taped(result.cells.item(), again, tuple(cell for cell in cells if type(cell) is Column))
+    return result
+
+
+def _replayer(function: Callable[..., Any], args: tuple[Any, ...], kind: type) -> Any:
+    """`by_step` on new values of the columns among ``args``. It holds no stand-in."""
+    varying = [isinstance(v, Scalar) and type(v.cells.item()) is Column for v in args]
+    fixed = [None if varies else plain(v) for v, varies in zip(args, varying, strict=True)]
+    python = [type(value) is PythonScalar for value in args]
+    places = [(k, python[k], args[k].dtype) for k in range(len(args)) if varying[k]]
+
+    def again(*columns: Array) -> Array:
+        listed = [[value] for value in fixed]
+        for (k, is_python, dtype), values in zip(places, columns, strict=True):
+            listed[k] = values.tolist() if is_python else list(values.astype(dtype))
+        count = max(map(len, listed))
+        results = list(map(function, *(values * (count // len(values)) for values in listed)))
+        if set(map(type, results)) != {kind} or (array := np.array(results)).dtype == object:
+            raise TypeError
+        return array
+
+    return again
+
+
+def _by_step(function: Callable[..., Any], args: Any, options: dict[str, Any]) -> Any:
     listed = [_at_each_step(value) for value in (*args, *options.values())]
-    lengths = [len(values) for values in listed if type(values) is list]
-    rows = list(itertools.islice(zip(*listed, strict=False), max(lengths, default=1)))
+    rows = _zipped(listed)
 
     def call(*row: Any) -> Any:
         return function(*row[: len(args)], **dict(zip(options, row[len(args) :], strict=True)))
@@ -106,7 +146,13 @@ def by_step(function: Callable[..., Any], *args: Any, **options: Any) -> Any:
         for given in rows[0]:
             if isinstance(given, np.ndarray) and np.may_share_memory(given, results[0]):
                 refuse("it takes a view of an array in a way that has no compiled form")
-    return _packed(results) if lengths else results[0]
+    return _packed(results) if list in map(type, listed) else results[0]
+
+
+def _zipped(listed: list[Any]) -> list[tuple[Any, ...]]:
+    """A row for each step. A list of one value stands for all the steps."""
+    count = max((len(values) for values in listed if type(values) is list), default=1)
+    return list(itertools.islice(zip(*map(itertools.cycle, listed), strict=False), count))
 
 
 def _error_of(function: Callable[..., Any], row: tuple[Any, ...]) -> type | None:
@@ -135,8 +181,8 @@ def _at_each_step(value: Any) -> Any:
         return list(table) if sizes else itertools.repeat(table[0])
     if type(value) in (list, tuple) and holds_stand_ins(value):
         parts = [_at_each_step(part) for part in value]
-        rows = map(type(value), zip(*parts, strict=False))
-        return list(rows) if list in map(type, parts) else rows
+        rows = list(map(type(value), _zipped(parts)))
+        return rows if list in map(type, parts) else itertools.repeat(rows[0])
     return itertools.repeat(plain(value))
 
 
@@ -211,10 +257,9 @@ def _add_operators() -> None:
             if self.dtype != object and any(map(_is_numpy, others)):
                 return as_numpy(self, *others)
             if name in _SAME_ON_FLOATS and all(map(_is_float, operands)):
-                values = (
-                    v if type(v) is float else traced(v).cells.item().values for v in operands
-                )
-                return PythonScalar.of(function(*values))
+                cells = (v if type(v) is float else v.cells.item() for v in operands)
+                column = derive(function, *cells)
+                return PythonScalar(boxed(column, ()), column.raw.dtype)
             return by_step(function, *operands)
 
         return run

@@ -11,7 +11,7 @@ import heapq
 import itertools
 import math
 import weakref
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -103,10 +103,15 @@ def noting(notes: Recording, *, stand_ins: bool = True) -> Iterator[None]:
 
 
 class Tracer:
-    """Traces one model, as it is now."""
+    """Traces one model, as it is now. Its attributes in ``parameters`` are put on a tape."""
 
-    def __init__(self, model: Any) -> None:
-        self._model, self._shadow = model, Shadow()
+    def __init__(self, model: Any, parameters: dict[str, tuple[Column, type]]) -> None:
+        self._model, self._parameters, self._shadow = model, parameters, Shadow()
+
+    def _copy(self) -> Any:
+        if self._parameters:
+            return self._shadow.with_parameters(self._model, self._parameters)
+        return self._shadow(self._model)
 
     def programs(
         self, calls: Calls, chosen: Array, layout: StateLayout | None
@@ -123,7 +128,7 @@ class Tracer:
                 later(chosen[1:], False, real_step=True)
                 chosen = chosen[:1]
             attempt = _Attempt(
-                self._model, self._shadow, calls, chosen, layout, deferring, real_step
+                self._copy, self._shadow, calls, chosen, layout, deferring, real_step
             )
             try:
                 program = attempt.program()
@@ -154,7 +159,7 @@ class _Attempt:
 
     def __init__(
         self,
-        model: Any,
+        model: Callable[[], Any],
         shadow: Shadow,
         calls: Calls,
         chosen: Array,
@@ -178,7 +183,7 @@ class _Attempt:
             with noting(notes):
                 refuse(f"it takes more than {_MOST_LINES:,} operations for each particle")
         arities = tuple(len(node.operands) for node, _ in notes.draws)
-        reads, by_value = frozenset(notes.reads), notes.by_value and notes.reads != {"dt"}
+        reads, by_value = frozenset(notes.reads), notes.by_value and bool(notes.reads - {"dt"})
         if self._real_step:
             reads, by_value = FIELDS, self._calls.method != "initial"
         given = self._given
@@ -231,7 +236,7 @@ class _Attempt:
 
     def _outputs(self) -> tuple[list[Any], StateLayout]:
         calls, chosen, layout = self._calls, self._chosen, self._given
-        method = getattr(self.notes.shadow(self._model), calls.method)
+        method = getattr(self._model(), calls.method)
         if self._real_step:
             step = calls.step(int(chosen[0]))
         else:

@@ -16,12 +16,11 @@ class Unprobed:
         return True
 
 
-def rows_of_both(model, x, y, inputs=None):
+def rows_of_both(model, x, series):
     """For each row after the first: (compiled, NumPy's) for a move from x, and for x's density.
 
     The transition must be a point mass. NumPy's result is its error, if it raises one.
     """
-    series = read_series(y, inputs, model=model)
     compiler, n = Compiler(model, series), x.shape[-1]
     layout = StateLayout(len(np.atleast_2d(x)), x.ndim == 2, x.dtype.kind == "i")
     tiled, x = np.ascontiguousarray(np.atleast_2d(x), float), x.copy()
@@ -55,7 +54,7 @@ def attempt(function):
 
 def assert_same(model, x, y, inputs=None):
     """Both engines give the same numbers, and the compiled one leaves none to NumPy."""
-    for found, expected in rows_of_both(model, x, y, inputs):
+    for found, expected in rows_of_both(model, x, read_series(y, inputs, model=model)):
         if isinstance(expected, Exception):
             raise expected
         np.testing.assert_allclose(found, expected, rtol=1e-10, atol=1e-12)

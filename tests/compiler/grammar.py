@@ -10,7 +10,8 @@ import re
 
 RULES = {
     "S": """s | s | 2 | 3 | -1 | 0 | 0.5 | -2.5 | True | step.dt | step.index | step.time | step.y
-        | step.inputs["rare"] | step.inputs["k"] | step.inputs["flag"] | self.rate | self.count
+        | step.inputs["rare"] | step.inputs["k"] | step.inputs["flag"] | self.rate | self.rate
+        | self.rate | (self.rate * S) | np.exp(self.rate) | self.count
         | (S OP S) | (S OP S) | (S CMP S) | (step.index % 7 == 5) | (step.index == 11) | abs(S) | -S
         | (S if S CMP S else S) | max(S, S) | float(S) | int(S) | math.cos(S) | np.cos(S * 1.0)
         | self.table[step.index % 5] | self.table[step.inputs["k"] - 1] | (2, 0.5)[step.index % 2]

@@ -5,6 +5,7 @@ longer study, run ``python -m tests.compiler.test_differential FIRST STOP`` with
 """
 
 import collections
+import contextlib
 import functools
 import math
 import random
@@ -17,7 +18,7 @@ import pytest
 from scipy import special
 
 import smckit
-from smckit._compiler import NotCompilable, _plan
+from smckit._compiler import NotCompilable, Templates, _plan
 from smckit.distributions import Dirac, Normal
 from tests.compiler.compare import Unprobed, attempt, rows_of_both
 from tests.compiler.grammar import method_source
@@ -42,12 +43,12 @@ def clamped(values):
 
 
 class Generated(smckit.Model):
-    rate, count = 0.3, 4
+    count = 4
     table, counts = np.array([0.5, -1.0, 2.0, 0.0, 7.25]), np.array([3, 0, -2, 9, 1])
     matrix, long = np.arange(25.0).reshape(5, 5) % 7 - 2, np.linspace(-4, 4, 41)
 
-    def __init__(self, rows, observed):
-        self.rows, self.observed = rows, observed
+    def __init__(self, rows, observed, rate):
+        self.rows, self.observed, self.rate = rows, observed, rate
 
     def initial(self, step):
         return Normal(np.zeros((3, 1)), 1.0)
@@ -68,10 +69,16 @@ def trial(seed):
     x = rng.integers(-6, 9, (3, 48))
     if chance.random() < 0.65:  # with some whole values, so that ties and zeros occur
         x = np.where(rng.random(x.shape) < 0.25, x, rng.normal(0, 3, x.shape))
-    model, outcome = Generated(names["rows"], chance.random() < 0.2), "agreed"
-    pairs = attempt(lambda: list(rows_of_both(model, x, Y, INPUTS)))
+    observed, outcome = chance.random() < 0.2, "agreed"
+    series = smckit.extend.read_series(Y, INPUTS)
+    model = Generated(names["rows"], observed, 0.3)
+    with Templates(["rate"]).applied() if seed % 2 else contextlib.nullcontext():
+        if seed % 2:  # leave a template that was made for another value
+            other = Generated(names["rows"], observed, chance.choice([0.4, -2.0, 0.0, 2.0]))
+            attempt(lambda: list(rows_of_both(other, x, series)))
+        pairs = attempt(lambda: list(rows_of_both(model, x, series)))
     if isinstance(pairs, Exception):
-        steps = smckit.extend.read_series(Y, INPUTS).steps(1)
+        steps = series.steps(1)
         x.setflags(write=False)
         errors = [attempt(functools.partial(model.rows, model, x, step)) for step in steps]
         broken = any(isinstance(error, Exception) for error in errors)

@@ -4,6 +4,7 @@ import _thread
 import math
 import threading
 
+import numba
 import numpy as np
 import pytest
 from scipy import stats
@@ -142,6 +143,16 @@ def test_the_probe_catches_wrong_machine_code_in_a_transition(monkeypatch):
         model = Sketch(transition=lambda x, step, law=law: law(abs(np.hypot(x, 2.0))))
         with pytest.raises(smckit.ModelError, match=r"transition cannot.*other values than NumPy"):
             compiled(model)
+
+
+def test_a_ufunc_is_not_taken_for_another_of_its_name():
+    @numba.vectorize(["f8(f8)"])
+    def tanh(x):
+        return min(math.tanh(x), 0.999999)
+
+    model = Sketch(transition=lambda x, step: Normal(tanh(x), 1.0))
+    with pytest.raises(smckit.ModelError, match="cannot be compiled"):
+        compiled(model)
 
 
 def convolved(x, step):
