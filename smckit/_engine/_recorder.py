@@ -115,13 +115,13 @@ class Recorder:
         self._angles = angle_rows(names)
         self._estimates = blank_estimates(n_steps, len(names), probabilities)
         self._ess = np.empty(n_steps)
-        self._errors = np.full((PLANES, n_steps, len(names)), np.inf)
+        self._errors = np.empty((PLANES, n_steps, len(names)))
         self._diagnostics: dict[str, Array] = {}
         self._known_start = False
         # While the tracker's lags stand still, the recorder sums over its families itself.
         self._held: Held | None = None
         self._no_lags = _NO_SPLITS, np.full(len(names), summaries.NO_LAG), None
-        self._asked = -1  # the last row at which it called the tracker
+        self._asked: list[int] = []  # the rows at which it called the tracker
 
     def record(
         self,
@@ -162,7 +162,7 @@ class Recorder:
     ) -> bool:
         """Fill in a row of the moments and the errors. Returns whether the means are finite."""
         errors = self._errors
-        if not getattr(tracking, "holds_lags", False):
+        if not tracking.holds_lags:
             finite = _sum_families(weights, values, self._no_lags, row, means, sds, errors)
             if finite and tracking.tracker is not None:
                 self._ask(tracking, row, weights, values)
@@ -172,10 +172,11 @@ class Recorder:
             self._held = tracking.held_lags(len(values))
             if self._held[0].shape != weights.shape:
                 raise PluginError(f"The tracker's genealogy is not of {weights.size} particles.")
-        own = errors[:TERMS, row].copy() if renewed else None
+        if isinstance(tracking, Tracking):
+            return _sum_families(weights, values, self._held, row, means, sds, errors)
+        asked = errors[:TERMS, row].copy()  # the observations' are not those of any one lag
         finite = _sum_families(weights, values, self._held, row, means, sds, errors)
-        if own is not None:
-            errors[:TERMS, row] = own
+        errors[:TERMS, row] = asked
         return finite
 
     def _linearise(
@@ -237,40 +238,45 @@ class Recorder:
         self._estimates.estimate[rows], self._estimates.sd[rows] = means, sds
         self._errors[:, rows], self._ess[rows] = errors, ess if tracking.recovered else 0.0
 
-    def _ask(self, tracking: Any, row: int, weights: Array, values: Array) -> None:
+    def _ask(
+        self, tracking: Tracking | TrackingAhead, row: int, weights: Array, values: Array
+    ) -> None:
         self._errors[VARIANCE, row], diagnostics = tracking.variance(weights, values)
-        self._repeat_diagnostics(row)
-        self._asked = row
+        self._asked.append(row)
         for name, value in diagnostics.items():
-            if row == 0 and name == "families" and getattr(tracking, "holds_lags", False):
-                self._diagnostics[name] = self._errors[FAMILIES]
-            elif name not in self._diagnostics:
-                shape = (len(self._ess), *np.shape(value))
-                self._diagnostics[name] = np.zeros(shape, np.asarray(value).dtype)
+            if name not in self._diagnostics:
+                if name == "families" and tracking.holds_lags:
+                    self._diagnostics[name] = self._errors[FAMILIES]
+                else:
+                    value = np.asarray(value)
+                    self._diagnostics[name] = np.zeros((len(self._ess), *value.shape), value.dtype)
             self._diagnostics[name][row] = value
 
-    def _repeat_diagnostics(self, until: int) -> None:
+    def _repeat_diagnostics(self) -> None:
         """Fill the rows at which the tracker was not called."""
-        if until > self._asked + 1:
-            for name, array in self._diagnostics.items():
-                if name != "families":
-                    array[self._asked + 1 : until] = array[self._asked]
+        if len(self._asked) < len(self._ess):
+            latest = np.repeat(self._asked, np.diff([*self._asked, len(self._ess)]))
+            for name in self._diagnostics.keys() - {"families"}:
+                self._diagnostics[name] = self._diagnostics[name][latest]
 
     def finish(self) -> Estimates:
         """The estimates, with their standard errors judged."""
         out = self._estimates
         mcse: Any = np.inf
-        if self._asked >= 0:  # a negative variance counts as 0
-            mcse = out.mcse = np.sqrt(self._errors[VARIANCE].clip(0))
-            self._repeat_diagnostics(len(self._ess))
-        families = self._diagnostics.get("families", np.full(len(self._ess), np.inf))
+        if self._asked:  # a negative variance counts as 0
+            mcse = out.mcse = np.sqrt(np.maximum(self._errors[VARIANCE], 0.0))
+            self._repeat_diagnostics()
+        families = self._diagnostics.get("families")
+        if families is None:
+            families = np.full(len(self._ess), np.inf)
         families = families.reshape(len(families), -1)
         out.reliable[:] = is_reliable(self._ess[:, None], families, mcse)
         if self._known_start:  # particles that start at one value agree by right
             out.reliable[0] = is_reliable(self._ess[0], families[0])
         if self._held is not None:
             out.reliable &= self._errors[TERMS] >= LEAST_TERMS
-        doubt_angles(out, self._names)
+        if self._angles:
+            doubt_angles(out, self._names)
         for name, array in self._diagnostics.items():
             out.variables[name] = (("time", "quantity")[: array.ndim], array)
         return out

@@ -77,6 +77,10 @@ class Genealogy:
 
         In that order, a family ends after each particle whose split is above the lag.
         """
+        if type(lags) is np.ndarray and lags.dtype == np.int64 and lags.shape == (n_rows,):
+            listed = lags.tolist()
+            if min(listed) >= 0 and max(listed) <= self.generations:
+                return self._splits, lags.copy(), self._order
         return self._splits, np.array(self._listed(lags, n_rows), np.int64), self._order
 
     def _checked(self, weights: Array, values: Array) -> tuple[Array, Array]:

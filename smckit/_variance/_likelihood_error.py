@@ -28,7 +28,7 @@ import numpy as np
 from smckit._base._errors import DataError
 from smckit._base._protocols import Array
 from smckit._kernels import likelihood_error as kernels
-from smckit._kernels.likelihood_error import BLOCK
+from smckit._kernels.direct import Direct
 from smckit._variance._reliability import (
     LARGEST_WINDOW_MCSE,
     LEAST_ESS,
@@ -36,11 +36,11 @@ from smckit._variance._reliability import (
     likelihood_is_reliable,
 )
 
-__all__ = ["BLOCK", "Assessment", "LikelihoodError"]
-
 WIDENING = 2.5  # the variance grows by this, over the effective number of its terms
 _POOL_BASE = 1 << kernels.POOL_BITS
 _ROUNDING = 1e-20  # a variance below this comes from weights that never changed
+
+_open_windows = Direct(kernels.open_windows)
 
 # The keys of a stored state, which outlive any name in the code.
 _INT_KEYS = {"eve": kernels.EVE, "previous_eve": kernels.PREVIOUS_EVE}
@@ -142,7 +142,7 @@ class LikelihoodError:
         """What `assess` judges by."""
         self._make_room(weights.size)
         tally = self.arrays[2][: kernels.TALLIES].tolist()
-        latest = kernels.open_windows(weights, *self.arrays)
+        latest = _open_windows(np.ascontiguousarray(weights, np.float64).ravel(), *self.arrays)
         short, doubt = _estimate(tally[kernels.SHORT : kernels.SHORT + 3], *latest[:2])
         long, long_doubt = _estimate(tally[kernels.LONG : kernels.LONG + 3], *latest[2:4])
         if long > short:
@@ -159,11 +159,13 @@ class LikelihoodError:
     def get_state(self) -> dict[str, Any]:
         """A copy of all that it holds."""
         ints, floats, tally = self.arrays
-        state: dict[str, Any] = {key: float(tally[entry]) for key, entry in _TALLY_KEYS.items()}
-        state |= {key: ints[row].copy() for key, row in _INT_KEYS.items()}
-        state["pools"] = ints[kernels.POOLS].copy()
+        ints, floats = ints[: kernels.SPARE].copy(), floats.copy()
+        numbers = tally[: kernels.TALLIES].tolist()
+        state: dict[str, Any] = {key: numbers[entry] for key, entry in _TALLY_KEYS.items()}
+        state |= {key: ints[row] for key, row in _INT_KEYS.items()}
+        state["pools"] = ints[kernels.POOLS]
         state["pooled_increments"] = tally[kernels.TALLIES :].copy()
-        return state | {key: floats[row].copy() for key, row in _FLOAT_KEYS.items()}
+        return state | {key: floats[row] for key, row in _FLOAT_KEYS.items()}
 
     def set_state(self, state: Mapping[str, Any]) -> None:
         """Undo `get_state`, of any release. A damaged state raises `DataError`."""
