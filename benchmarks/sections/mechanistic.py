@@ -43,7 +43,7 @@ def measure():
             pypomp, {"model": "Cholera"}, "Dacca", jobs["Dacca"], 5_000, 20 * len(deaths), least=2
         )
         name = "London measles"
-        yield compare(pypomp, {"model": "Measles"}, name, jobs[name], 5_000, 7 * len(measles))
+        yield compare(pypomp, {"model": "Measles"}, name, jobs[name], 2_000, 7 * len(measles))
     for n in SIR_TARGETS:
         yield numpy_engine(cases, n)
     for name, (model, data, inputs) in jobs.items():

@@ -148,7 +148,8 @@ def _sample(name: str, rng: Any, size: Any, *parameters: Any) -> Array:
     if isinstance(rng, StandIn):
         return rng.variate(name, size, *parameters)  # type: ignore[attr-defined]
     result, start, length = lay_out(size if isinstance(size, tuple) else (size,), parameters, WORK)
-    rows = [start + 8 * k * length for k in range(len(parameters) + 2)]
+    step = 8 * length or 8
+    rows = range(start, start + (len(parameters) + 2) * step, step)
     sampler = routine(name)
     sampler.call(*rows, int(rng.random() * 2**53) << 11, result.size)
     return result

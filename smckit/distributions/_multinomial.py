@@ -33,7 +33,8 @@ class _Shares:
 
     def _share(self, n: Array, weights: list[Array], rest: Array | None, rules: Rules) -> None:
         self._n, self._weights, self._rest, self._rows = n, weights, rest, len(weights)
-        self._rules, self._valid = rules, np.True_
+        self._rules = rules
+        self._valid: Any = np.True_
         for _, _, holds, _ in rules:
             self._valid = self._valid & (holds.all(axis=0) if holds.ndim == 2 else holds)
         arrays = [n, *weights]

@@ -42,12 +42,16 @@ def lay_out(shape: tuple[int, ...], operands: Any, spare: int = 1) -> tuple[Any,
     """
     size = math.prod(shape)
     length = size + -size % MOST_LANES
-    memory = np.empty((len(operands) + 1) * length + spare)
-    for k, operand in enumerate(operands, 1):
-        row = memory[k * length : k * length + size]
-        (row if len(shape) == 1 else row.reshape(shape))[...] = operand
-        memory[k * length + size : (k + 1) * length] = 0.0
-    return memory[:size].reshape(shape), ctypes.addressof(ctypes.c_char.from_buffer(memory)), length
+    memory: Any = np.empty((len(operands) + 1) * length + spare)
+    start, flat = length, len(shape) == 1
+    for operand in operands:  # whatever the padding holds affects only its own lanes
+        if flat:
+            memory[start : start + size] = operand
+        else:
+            memory[start : start + size].reshape(shape)[...] = operand
+        start += length
+    result = memory[:size] if flat else memory[:size].reshape(shape)
+    return result, ctypes.addressof(ctypes.c_char.from_buffer(memory)), length
 
 
 def out_of_line(formula: Callable[..., Value], *operands: Value) -> Value:

@@ -44,7 +44,7 @@ class Routine:
             self.address: int = self._engine.get_function_address("run")
             if code.imports:
                 table = self._engine.get_global_value_address("imports")
-                (ctypes.c_uint64 * len(code.imports)).from_address(table)[:] = code.imports
+                (ctypes.c_uint64 * len(code.imports)).from_address(table)[:] = [*code.imports]
         self.call = ctypes.CFUNCTYPE(None, *[ctypes.c_uint64] * len(code.arguments))(self.address)
 
 
