@@ -52,7 +52,7 @@ def forecast_from(
     estimates = recorder.finish()
     estimates.coords["compiled"] = (("time",), compiled)
     result = estimates_dataset(estimates, series, names, probabilities, settings.attrs)
-    warn_of_steps(estimates.reliable, series.times, "Use more particles.")
+    warn_of_steps(estimates.reliable, series.times, "Use more particles.", result)
     return result.drop_vars(["observation", "column", "families"], errors="ignore")
 
 

@@ -305,10 +305,9 @@ def _warn_of_long_start(series: Series, clock: Clock) -> None:
 def _warn_of_long_gap(series: Series) -> None:
     row = int(series.dt.argmax())
     gap, measured = series.dt[row], series.timeline.measured
-    if (
-        measured is None
-        or not (gaps := _timeline.recent_gaps(series.timeline, series.past.times)).size
-    ):
+    if measured is None or gap <= 1.01 * _timeline.latest_gap(series.past.times):
+        return  # a live filter has seen such a gap already
+    if not (gaps := _timeline.recent_gaps(series.timeline, series.past.times)).size:
         return
     usual = np.quantile(gaps, 0.5, method="lower")
     holiday = measured.dtype.kind == "M" and round(usual) == 1 and gap <= _LONGEST_HOLIDAY

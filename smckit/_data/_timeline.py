@@ -80,7 +80,10 @@ def lay_out(index: pd.Index | None, n_rows: int, past: Past, clock: Clock | None
         origin = _one_gap_before(measured)
     else:
         origin = _origin(past, measured, dt[0])
-    elapsed = _times.elapsed(measured, origin)
+    if measured.dtype.kind in "if":  # several times quicker, which a live filter notices
+        elapsed = (measured.to_numpy() - origin).astype(np.float64)
+    else:
+        elapsed = _times.elapsed(measured, origin)
     if clock is None:
         return Timeline(labels, measured, dt, elapsed, origin, None)
     if not past.n_steps:
@@ -132,6 +135,14 @@ def count_substeps(timeline: Timeline, clock: Clock) -> Array:
         )
     counts = np.ceil(ratio - np.minimum(_TOLERANCE * ratio, 0.01))
     return np.maximum(counts, dt > 0).astype(np.int64)
+
+
+def latest_gap(recent: Sequence[Any]) -> float:
+    """The gap before the latest row, or 0 if that is not quickly known."""
+    if len(recent) < 2 or isinstance(recent[-1], str):
+        return 0.0
+    gap = recent[-1] - recent[-2]
+    return gap.total_seconds() / 86_400 if hasattr(gap, "total_seconds") else gap
 
 
 def recent_gaps(timeline: Timeline, recent: Sequence[Any]) -> Array:

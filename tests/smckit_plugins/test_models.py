@@ -185,6 +185,15 @@ def test_a_long_gap_is_warned_of(name):
     assert any("gap of 99" in str(w.message) and "one step a row" in str(w.message) for w in caught)
 
 
+def test_a_live_filter_warns_of_a_long_gap_when_it_comes():
+    model, past = smckit.create("model", "ar1"), None
+    with warnings.catch_warnings(action="error"):
+        for time in (0, 2, 4, 6):
+            past = read_series(pd.Series(0.0, [time]), None, past, model=model).after()
+    with pytest.warns(smckit.ReliabilityWarning, match="gap of 40, where the usual one is 2"):
+        read_series(pd.Series(0.0, [46]), None, past, model=model)
+
+
 def test_weekends_holidays_and_months_are_no_long_gaps():
     trading = pd.bdate_range("2001-09-03", "2001-09-28").drop(
         pd.bdate_range("2001-09-11", periods=5)
