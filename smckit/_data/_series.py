@@ -125,7 +125,9 @@ class Series:
         first, times, dt, elapsed, inputs = self._block_of(row)
         stop = self._ends[row] - first
         return [
-            Step(step.index, times[k], dt[k], step.y, step.y_previous, inputs[k], elapsed[k])
+            Step(
+                step.index, times[k], dt[k], step.y, step.y_previous, Inputs(inputs[k]), elapsed[k]
+            )
             for k in range(stop - self.n_substeps[row], stop)
         ]
 
@@ -245,6 +247,8 @@ def _assemble(
     past: Past,
     clock: Clock | None,
 ) -> Series:
+    if _timeline.are_later_row_numbers(index, past, clock):
+        index = None
     timeline = _timeline.lay_out(index, len(values), past, clock)
     if clock is None:
         counts = np.ones(len(values), np.int64)

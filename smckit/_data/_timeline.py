@@ -1,7 +1,6 @@
 """Where rows lie in time: their labels, the gaps between them, and a clock's sub-steps."""
 
 import math
-import numbers
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -101,14 +100,27 @@ def count_on(n_rows: int, past: Past, clock: Clock | None) -> pd.Index:
     """Labels for rows that came with none: one apart, after the start or the latest row."""
     if clock is None or clock.start is None:
         return _times.count_on(past.times, n_rows)
-    origin, first = 0 if clock.starts_with_data else _times.as_time(clock.start), past.n_steps + 1
-    if isinstance(origin, numbers.Integral):
-        counted = pd.Index(np.arange(first - 1, first + n_rows) + origin)
-    else:
-        counted = _times.shifted(origin, np.arange(first - 1.0, first + n_rows))
-    if past.times and past.times[-1] != counted[0]:  # earlier rows had times of their own
-        return _times.count_on(past.times, n_rows)
-    return counted[1:]
+    counted = _counted_from_start(n_rows, past, clock)
+    return _times.count_on(past.times, n_rows) if counted is None else counted
+
+
+def are_later_row_numbers(index: pd.Index | None, past: Past, clock: Clock | None) -> bool:
+    """Whether this is a later slice of pandas' default index, whose earlier rows were counted."""
+    return (
+        clock is not None
+        and clock.start is not None
+        and isinstance(index, pd.RangeIndex)
+        and (index.start, index.step) == (past.n_steps, 1)
+        and _counted_from_start(0, past, clock) is not None
+    )
+
+
+def _counted_from_start(n_rows: int, past: Past, clock: Clock) -> pd.Index | None:
+    """The next of start + 1, start + 2, ...; or None if earlier rows had times of their own."""
+    origin = 0 if clock.starts_with_data else _times.as_time(clock.start)
+    numbers = np.arange(past.n_steps, past.n_steps + n_rows + 1)
+    counted = _times.shifted(origin, numbers)
+    return None if past.times and past.times[-1] != counted[0] else counted[1:]
 
 
 def extrapolate(n_rows: int, past: Past, clock: Clock | None) -> pd.Index:

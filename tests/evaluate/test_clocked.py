@@ -248,6 +248,19 @@ def test_updates_and_checkpoints_give_the_bits_of_one_run(dated, tmp_path):
     xr.testing.assert_equal(join(parts).estimate, whole.estimate)
 
 
+@pytest.mark.parametrize("start", [0, -3, "2020-01-01"])
+def test_slices_of_a_table_with_no_times_count_on(start, tmp_path):
+    table = pd.DataFrame({"y": [1.0, 2.0, 0.5, 1.5], "u": [0, 1, 2, 3]})
+    model = Diffusion(Clock(start=start, ties=True))
+    whole = smckit.filter(model, table["y"], inputs=table[["u"]], n_particles=50, seed=1)
+    online, parts = smckit.Filter(model, n_particles=50, seed=1), []
+    for rows in (table[:2], table[2:3], table[3:]):
+        parts.append(online.update(rows["y"], rows[["u"]]))
+        online.save(tmp_path / "f.smckit")
+        online = smckit.Filter.load(tmp_path / "f.smckit", model)
+    xr.testing.assert_equal(join(parts).estimate, whole.estimate)
+
+
 def test_elapsed_needs_no_clock_and_outlasts_the_recent_labels():
     model = Watcher()
     model.clock = None
