@@ -15,13 +15,14 @@ import xarray as xr
 from smckit._base._errors import add_context
 from smckit._base._progress import progress_bar
 from smckit._base._streams import reduce_seed, stream
+from smckit._base._warnings import collected, warn
 from smckit._data._joining import join
 from smckit._data._panel import Label, Member, Panel, PerSeries, members
 from smckit._data._results import Likelihood
 from smckit._plugins._registry import available, describe, resolve
 from smckit._plugins._specs import literal, parse
 from smckit._run._parallel import count_workers, portable, run_unordered
-from smckit._variance._reliability import collected, likelihood_is_reliable, warn
+from smckit._variance._reliability import likelihood_is_reliable
 
 Options = ParamSpec("Options")
 

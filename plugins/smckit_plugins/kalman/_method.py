@@ -30,7 +30,6 @@ _NARROW = 0.4  # an angle with a smaller sd has next to no mass beyond half a tu
 class KalmanMethod:
     """The exact likelihood and smoother of a linear-Gaussian model; it refuses any other."""
 
-    exact = True
     path_quantities = True
 
     def log_likelihood(self, task: Task) -> Likelihood:

@@ -1,0 +1,173 @@
+"""Where islands live between legs: in the caller, in files that workers share, or on a cluster.
+
+Every host runs the same pure function on the same islands, so none changes a bit.
+"""
+
+import contextlib
+import functools
+import operator
+import pickle
+import tempfile
+import uuid
+from collections.abc import Callable, Iterator
+from pathlib import Path
+from typing import Any
+
+from joblib.parallel import LokyBackend, MultiprocessingBackend, get_active_backend
+
+from smckit._base._errors import add_context
+from smckit._base._threads import one_thread
+from smckit._run._islands._island import Island, Job, Leg, Report, run_leg
+from smckit._run._parallel import WorkerLost, count_workers, packed, portable, run_unordered
+
+_COPY_EVERY = 4  # legs, which bounds what dask repeats when it loses a worker
+
+_latest: dict[str, Job] = {}  # in a worker: the job in hand, whose compiled plans serve every leg
+
+
+class Host:
+    """Keeps the islands in the caller, and runs their legs through joblib."""
+
+    def __init__(self, job: Job, islands: list[Island | None], n_jobs: int | None) -> None:
+        self._job, self._name, self._n_jobs = job, uuid.uuid4().hex, n_jobs
+        self._islands: list[Any] = list(islands)
+
+    def run(self, legs: list[Leg]) -> list[Report]:
+        """Take each of these islands through its leg."""
+        count = min(count_workers(self._n_jobs), len(legs))
+        orders = [(leg, [self._islands[k] for k in leg.sources], self._place(leg)) for leg in legs]
+        batches = [orders[first::count] for first in range(count)]
+        work, ends = functools.partial(_run_batch, self._name, self._job), [None] * len(legs)
+        with contextlib.closing(run_unordered(work, batches, self._n_jobs)) as finished:
+            for position, results in finished:
+                if isinstance(results, WorkerLost):
+                    add_context(results, f"In island {legs[position].island}")
+                    raise results
+                ends[position::count] = results
+        return self._adopt(legs, ends)
+
+    def gather(self) -> list[Island | None]:
+        """The islands themselves."""
+        return [_fetched(island) for island in self._islands]
+
+    def _place(self, leg: Leg) -> Path | None:
+        return None
+
+    def _adopt(self, legs: list[Leg], ends: list[Any]) -> list[Report]:
+        for leg, (island, report) in zip(legs, ends, strict=True):
+            if isinstance(report, Exception):
+                raise report
+            self._islands[leg.island] = island
+        return [report for _, report in ends]
+
+
+class _FileHost(Host):
+    """For processes on this machine. Only the names of islands' files pass through the caller."""
+
+    def __init__(self, job: Job, islands: list[Any], n_jobs: int | None, folder: Path) -> None:
+        super().__init__(job, islands, n_jobs)
+        self._folder = folder
+
+    def _place(self, leg: Leg) -> Path:
+        return self._folder / f"{leg.island}-{leg.rows.start}"
+
+    def _adopt(self, legs: list[Leg], ends: list[Any]) -> list[Report]:
+        for leg in legs:
+            if isinstance(earlier := self._islands[leg.island], Path):
+                earlier.unlink()
+        return super()._adopt(legs, ends)
+
+
+class _DaskHost(Host):
+    """Each island is a future. dask moves those that pool, and repeats what it loses."""
+
+    def __init__(self, job: Job, islands: list[Any], client: Any) -> None:
+        super().__init__(job, islands, None)
+        self._client, self._legs = client, 0
+        self._parcel = client.submit(_same, packed(job), pure=False)
+        self._islands = [(island, None) for island in islands]
+        self._copied: list[Any] = []
+
+    def run(self, legs: list[Leg]) -> list[Report]:
+        workers, futures, reports = sorted(self._client.nthreads()) or None, [], []
+        for leg in legs:
+            home = workers and [workers[leg.island % len(workers)]]
+            submit = functools.partial(
+                self._client.submit, pure=False, workers=home, allow_other_workers=bool(home)
+            )
+            sources = [self._islands[k] for k in leg.sources]
+            futures.append(
+                submit(
+                    _run_on_dask, self._name, self._parcel, functools.partial(_same, leg), *sources
+                )
+            )
+            reports.append(submit(operator.getitem, futures[-1], 1))
+        found = self._adopt(legs, list(zip(futures, self._client.gather(reports), strict=True)))
+        self._legs += 1
+        if self._legs % _COPY_EVERY == 0 and len(workers or ()) > 1:
+            # A worker may die meanwhile. The copies before these then still stand.
+            with contextlib.suppress(OSError, ValueError, KeyError):
+                self._client.replicate(futures, n=2)
+                self._copied = futures
+        return found
+
+    def gather(self) -> list[Island | None]:
+        return [island for island, _ in self._client.gather(self._islands)]
+
+
+@contextlib.contextmanager
+def host_for(job: Job, islands: list[Island | None], n_jobs: int | None) -> Iterator[Host]:
+    """The host that suits joblib's present backend."""
+    backend, parallel = get_active_backend()[0], count_workers(n_jobs) > 1
+    with contextlib.ExitStack() as stack:
+        stack.callback(_latest.clear)
+        if parallel and hasattr(getattr(backend, "client", None), "replicate"):
+            if backend.client.amm.running():  # it would drop the second copies at once
+                backend.client.amm.stop()
+                stack.callback(backend.client.amm.start)
+            yield _DaskHost(job, islands, backend.client)
+        elif parallel and isinstance(backend, LokyBackend | MultiprocessingBackend):
+            folder = tempfile.TemporaryDirectory(prefix="smckit-", ignore_cleanup_errors=True)
+            yield _FileHost(job, islands, n_jobs, Path(stack.enter_context(folder)))
+        else:
+            yield Host(job, islands, n_jobs)
+
+
+def _run_batch(name: str, job: Job, orders: list[tuple[Leg, list[Any], Path | None]]) -> list[Any]:
+    ends: list[Any] = []
+    for leg, sources, path in orders:
+        island, report = _attempt(name, lambda: job, leg, [_fetched(source) for source in sources])
+        if path is not None:
+            with path.open("wb") as file:
+                pickle.dump(island, file, pickle.HIGHEST_PROTOCOL)
+        ends.append((path or island, report))
+    return ends
+
+
+def _run_on_dask(name: str, parcel: Any, leg: Callable[[], Leg], *sources: Any) -> Any:
+    with one_thread:
+        return _attempt(name, lambda: parcel()[1], leg(), [island for island, _ in sources])
+
+
+def _attempt(name: str, unpack: Callable[[], Job], leg: Leg, sources: list[Any]) -> Any:
+    """The island and its report, or an error in the report's place."""
+    try:
+        if (job := _latest.get(name)) is None:
+            job = unpack()
+            _latest.clear()
+            _latest[name] = job
+        return run_leg(job, leg, sources)
+    except Exception as error:
+        return None, portable(error)
+
+
+def _fetched(island: Any) -> Any:
+    """A file here is one that this call's own workers wrote, in a folder of its own."""
+    if not isinstance(island, Path):
+        return island
+    with island.open("rb") as file:
+        return pickle.load(file)
+
+
+def _same(thing: Any) -> Any:
+    return thing
