@@ -412,7 +412,7 @@ def plain(value: Any) -> Any:
 
 def _common_value(column: Column) -> Any:
     values = column.values
-    recording().by_value |= column.tape is None or values.size > 1
+    recording().by_value |= column.tape is None or column.tape.of_steps or values.size > 1
     if values.dtype == object:
         known: dict[Any, int] = {}
         agree(np.array([known.setdefault((type(v), repr(v)), len(known)) for v in values]))

@@ -47,10 +47,12 @@ class Calls:
         return self.substeps is not None and self.substeps.restart[calls]
 
     def values(self, name: str, calls: Array) -> Any:
-        """An attribute of the step, at each of these calls."""
+        """An attribute of the step, or ``restart``, at each of these calls."""
         series, rows = self.series, self.rows[calls]
         if name == "index":
             return rows + series.past.n_steps
+        if name == "restart":
+            return self.restarts(calls)
         if name in ("y", "y_previous"):
             values = series.values[rows - (name != "y")]
             if name != "y":

@@ -7,11 +7,11 @@ numbers and truth values as floats, so NumPy's rules for them are written out he
 
 import functools
 import itertools
+import sys
 from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
-from scipy import special
 
 from smckit._base._protocols import Array
 from smckit._compiler._operations import supports
@@ -48,7 +48,7 @@ class Node:
 class Column:
     """One number for each step, or one for all, the same for every particle.
 
-    If it depends on a parameter that may change, it is on a ``tape``. Then `derive` notes what is
+    If it depends on something that may change, it is on a ``tape``. Then `derive` notes what is
     computed from it, and any other use of its values pins them.
     """
 
@@ -66,14 +66,18 @@ class Column:
 
 
 class Tape:
-    """How columns were computed from parameters, and which of them the trace relies on."""
+    """How columns were computed from what may change, and which of them the trace relies on.
 
-    def __init__(self) -> None:
+    That is the model's parameters, or else the steps' values.
+    """
+
+    def __init__(self, *, of_steps: bool = False) -> None:
+        self.of_steps = of_steps
         self.steps: list[tuple[Column, Callable[..., Array], tuple[Any, ...]]] = []
         self.pinned: set[Column] = set()
 
     def replay(self, values: dict[Column, Array]) -> bool:
-        """Add every column's values to the parameters'. False if the trace would now differ."""
+        """Add each column's values to those given. False if the trace would now differ."""
         try:
             for column, function, cells in self.steps:
                 given = [values.get(c, c.raw) if type(c) is Column else c for c in cells]
@@ -125,7 +129,8 @@ def on_floats(ufunc: Any, *cells: Any) -> Any:
 def _plain_name(ufunc: Any, loop: tuple[np.dtype, ...]) -> str | None:
     """The name of an operation on floats that needs no more thought."""
     name = ufunc.__name__
-    if isinstance(ufunc, np.ufunc) and all(getattr(m, name, 0) is not ufunc for m in (np, special)):
+    known = (getattr(sys.modules.get(module), name, None) for module in ("numpy", "scipy.special"))
+    if ufunc not in known and not type(ufunc).__module__.startswith("smckit."):
         refuse(f"{name} is a ufunc of neither NumPy nor scipy, and has no compiled form")
     plain = all(dtype == FLOAT for dtype in loop[:-1]) and loop[-1] in (FLOAT, BOOL)
     return name if plain and name not in _SHORTCUTS and supports(name) else None

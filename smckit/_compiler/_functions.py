@@ -37,7 +37,7 @@ from smckit._compiler._indexing import Positions, get_item
 from smckit._compiler._recording import MIXES, Untraceable, recording, refuse
 from smckit._compiler._steps import PythonScalar, by_step
 
-BY_NAME: dict[str, Any] = {}  # the libraries' private helpers, which cannot be imported
+BY_NAME: dict[str, Any] = {}  # scipy's functions, since most models need not import it
 
 
 def implements(*functions: Any, method: str | None = None) -> Callable[[Any], Any]:
@@ -62,8 +62,10 @@ def call(function: Any, args: tuple[Any, ...], options: dict[str, Any]) -> Any:
             return _into(out, call(function, args, options | {"out": None}))
         options = {name: value for name, value in options.items() if name != "out"}
         return FUNCTIONS[function](*args, **options)
-    if (helper := BY_NAME.get(getattr(function, "__name__", ""))) is not None:
-        return helper(*args, **options)
+    of_scipy = (getattr(function, "__module__", None) or "").startswith("scipy.")
+    name = getattr(function, "__name__", "")
+    if of_scipy and name in BY_NAME and (has_particles(everything) or name.endswith("where")):
+        return BY_NAME[name](*args, **options)
     if not has_particles(everything) and "out" not in options:
         result = by_step(function, *args, **options)
         return _no_form(function) if result is None else result

@@ -27,7 +27,6 @@ from smckit._compiler._functions import call
 from smckit._compiler._generator import Draws, own_draws
 from smckit._compiler._indexing import Positions
 from smckit._compiler._recording import refuse
-from smckit._compiler._scipy import Family, Frozen, Multivariate
 from smckit._compiler._steps import by_step
 
 NUMERICAL = frozenset({"numpy", "scipy", "math"})
@@ -137,12 +136,12 @@ def adapted(value: Any) -> Any:
     """A numerical library's object, as a traced method sees it."""
     if value is np.r_ or value is np.c_:
         return _Joiner(value)
+    if not isinstance(value, type) and hasattr(value, "rvs"):
+        from smckit._compiler._scipy import adapted_law  # which imports scipy
+
+        return adapted_law(value)
     if isinstance(value, type) or not callable(value):
-        if type(value).__name__ in ("rv_continuous_frozen", "rv_discrete_frozen"):
-            return Frozen(value.dist, value.args, value.kwds)
         return value
-    if hasattr(value, "rvs"):
-        return Family(value) if hasattr(value, "numargs") else Multivariate(value)
     return value if isinstance(value, np.poly1d) else Function(value)
 
 

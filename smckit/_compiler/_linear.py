@@ -5,7 +5,6 @@ import string
 from typing import Any
 
 import numpy as np
-import scipy.linalg
 
 from smckit._base._stand_in import multiply_add
 from smckit._compiler._arrays import (
@@ -18,7 +17,7 @@ from smckit._compiler._arrays import (
     where,
 )
 from smckit._compiler._cells import FLOAT, Column, Node, on_floats, require
-from smckit._compiler._functions import implements, stack
+from smckit._compiler._functions import BY_NAME, implements, stack
 from smckit._compiler._recording import MIXES, refuse
 from smckit._compiler._reductions import reduce
 from smckit._compiler._steps import by_step
@@ -176,7 +175,6 @@ def _for_particles(function: Any) -> Any:
 
 
 @_for_particles(np.linalg.solve)
-@_for_particles(scipy.linalg.solve)
 def _solve(a: Any, b: Any) -> Any:
     b = traced(b).astype(FLOAT)
     columns = b[:, None] if b.ndim == 1 else b
@@ -219,6 +217,8 @@ def _cholesky(a: Any) -> Any:
     return stack([stack(row, -1) for row in rows], -2)
 
 
-@_for_particles(scipy.linalg.solve_triangular)
 def _solve_triangular(a: Any, b: Any, *, lower: bool = False) -> Any:
     return _solve(where((np.tril if lower else np.triu)(np.ones(np.shape(a), bool)), a, 0.0), b)
+
+
+BY_NAME.update(solve=_solve, solve_triangular=_solve_triangular)

@@ -14,7 +14,7 @@ from smckit._compiler._probe import Mismatch, probe
 from smckit._compiler._program import compile_form
 from smckit._compiler._recording import NotCompilable
 from smckit._compiler._refusals import differs, explain, first_particles
-from smckit._compiler._templates import Slots, Template, applied
+from smckit._compiler._templates import RowTemplate, Slots, Template, applied
 from smckit._compiler._trace import Failure, Program, StateLayout, Tracer
 from smckit._data._series import Series, bind_series
 from smckit._evaluate._clocked import clocked, unclocked
@@ -24,7 +24,9 @@ from smckit._kernels.tiles import TILE
 _MOST_CALLS = 2**14
 _MOST_CONSTANTS = 2**22
 _MOST_PROGRAMS = 128  # of one method
+_MOST_ROW_TEMPLATES = 64
 
+_row_templates: dict[Any, RowTemplate] = {}
 _vouched_for: set[Any] = set()  # forms that have passed a probe, with the code that gave them
 
 
@@ -97,6 +99,8 @@ class Compiler:
             if templates and self._trusted and (plan := templates.replay(key, self._model)):
                 return plan
             stop = self._within_bounds(first, stop)
+            if not templates and len(self._series) == 1 and layout and make == self._plan:
+                return self._lone_row(layout)
             if templates:
                 template = Template(self._model, templates.names)
                 draft = _Draft(self._model, first, stop, self._trusted, template.parameters)
@@ -108,6 +112,28 @@ class Compiler:
                         templates.keep(key, template)
                         return plan
             return make(_Draft(self._model, first, stop, self._trusted, {}), first, layout)
+
+    def _lone_row(self, layout: StateLayout) -> Plan:
+        """The plan for a series of one row. The last such plan often needs only new constants."""
+        series = self._series
+        shape = np.isnan(series.values).tobytes(), tuple(series.inputs), int(series.n_substeps[0])
+        key = id(self._model), layout, self._accumulators, shape
+        if self._trusted and (template := _row_templates.get(key)):
+            calls = {
+                "transition": self._transitions(0, 1, scores=False),
+                "observation": Calls("observation", series, np.zeros(1, int)),
+            }
+            if plan := template.replay(calls):
+                return plan
+        template = RowTemplate(self._model)  # which keeps the model, and so its id, alive
+        draft = _Draft(self._model, 0, 1, self._trusted, {}, template)
+        plan = self._plan(draft, 0, layout)
+        if len(_row_templates) >= _MOST_ROW_TEMPLATES:
+            _row_templates.clear()
+        if template.usable:
+            template.record(plan, draft.slots)
+            _row_templates[key] = template
+        return plan
 
     def _plan(self, draft: "_Draft", first: int, layout: StateLayout | None) -> Plan:
         series, moves = self._series, list[Program]()
@@ -160,9 +186,15 @@ class _Draft:
     """A plan for the rows from ``first`` to ``stop``, which is brought forward where need be."""
 
     def __init__(
-        self, model: Any, first: int, stop: int, trusted: bool, parameters: dict[str, Any]
+        self,
+        model: Any,
+        first: int,
+        stop: int,
+        trusted: bool,
+        parameters: dict[str, Any],
+        row: RowTemplate | None = None,
     ) -> None:
-        self._model, self._tracer, self._trusted = model, Tracer(model, parameters), trusted
+        self._model, self._tracer, self._trusted = model, Tracer(model, parameters, row), trusted
         self._first, self.stop, self.failed = first, stop, False
         self.slots: list[Slots] = []
 

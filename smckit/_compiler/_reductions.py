@@ -1,15 +1,15 @@
 """NumPy's and scipy's functions that compute across components. None may cross the particles."""
 
 import functools
+import importlib
 import itertools
 from typing import Any
 
 import numpy as np
-from scipy import special
 
 from smckit._compiler._arrays import Count, Traced, apply, entrywise, some, traced, where
 from smckit._compiler._cells import BOOL, FLOAT, INT, Node, both, operate
-from smckit._compiler._functions import full, implements, stack
+from smckit._compiler._functions import BY_NAME, full, implements, stack
 from smckit._compiler._recording import MIXES, refuse
 from smckit._compiler._steps import by_step
 
@@ -210,7 +210,6 @@ def _shifted(a: Any, axis: Any) -> tuple[Any, Any]:
     return a - (top := where(np.isfinite(top), top, 0.0)), top
 
 
-@implements(special.logsumexp)
 def _logsumexp(a: Any, axis: Any = None, b: Any = None, keepdims: bool = False) -> Any:
     _axes(traced(a), axis)
     shifted, top = _shifted(a if b is None else where(np.equal(b, 0), -np.inf, a), axis)
@@ -219,16 +218,17 @@ def _logsumexp(a: Any, axis: Any = None, b: Any = None, keepdims: bool = False) 
     return _rows(total, axis, keepdims)[0]
 
 
-@implements(special.softmax)
 def _softmax(x: Any, axis: Any = None) -> Any:
     terms = np.exp(traced(x) - reduce(np.maximum, x, _axes(traced(x), axis), keepdims=True))
     return terms / reduce(np.add, terms, axis, keepdims=True)
 
 
-@implements(special.log_softmax)
 def _log_softmax(x: Any, axis: Any = None) -> Any:
     shifted = _shifted(x, _axes(traced(x), axis))[0]
     return shifted - np.log(reduce(np.add, np.exp(shifted), axis, keepdims=True))
+
+
+BY_NAME.update(logsumexp=_logsumexp, softmax=_softmax, log_softmax=_log_softmax)
 
 
 # Functions of each entry that are not ufuncs.
@@ -303,7 +303,7 @@ def _isin(element: Any, test_elements: Any, *, invert: bool = False) -> Any:
 implements(np.fix)(np.trunc)
 implements(np.isposinf)(lambda x: traced(x) == np.inf)
 implements(np.isneginf)(lambda x: traced(x) == -np.inf)
-implements(np.i0)(special.i0)
+implements(np.i0)(lambda x: importlib.import_module("scipy.special").i0(x))
 
 
 @implements(np.searchsorted, method="searchsorted")

@@ -29,6 +29,13 @@ _BEYOND = {
 _QUANTILES = ("ppf", "isf")
 
 
+def adapted_law(law: Any) -> Any:
+    """A family or a frozen law of scipy's, as a traced method sees it."""
+    if callable(law):
+        return Family(law) if hasattr(law, "numargs") else Multivariate(law)
+    return Frozen(law.dist, law.args, law.kwds) if hasattr(law, "dist") else law
+
+
 class Family:
     """Such as ``stats.norm``."""
 

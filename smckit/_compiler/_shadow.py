@@ -9,6 +9,7 @@ import abc
 import collections
 import copy
 import dataclasses
+import datetime
 import enum
 import functools
 import inspect
@@ -40,6 +41,11 @@ _METHODS = {
     types.MethodWrapperType,
     type(np.random.seed),
 }
+_CHECKED = (
+    *(list, dict, set, tuple, frozenset, types.FunctionType, types.MethodType, types.ModuleType),
+    *(types.BuiltinFunctionType, np.generic, np.dtype, datetime.date, datetime.timedelta, str),
+)
+_LARGEST_GUARDED = 2**18  # bytes of an array
 _MISSING = object()
 _adapted: dict[int, tuple[Any, Any]] = {}  # the libraries' functions, which no model changes
 
@@ -61,9 +67,16 @@ def _is_library(package: str) -> bool:
 
 
 class Shadow:
-    """The copy. Call it with anything of the user's, to get what a traced method sees instead."""
+    """The copy. Call it with anything of the user's, to get what a traced method sees instead.
 
-    def __init__(self) -> None:
+    One that is ``guarded`` can tell later whether all that it copied is still the same.
+    """
+
+    def __init__(self, *, guarded: bool = False) -> None:
+        self._guards: list[tuple[Callable[[], list[Any]], list[Any]]] | None = (
+            [] if guarded else None
+        )
+        self._arrays: list[tuple[np.ndarray, bytes]] = []
         self._known: dict[int, tuple[Any, Any]] = {}
         self._watched: list[tuple[str, Callable[[], list[Any]], list[Any]]] = []
 
@@ -71,7 +84,12 @@ class Shadow:
         if type(value) in _ATOMS:
             return value
         known = self._known.get(id(value)) or _adapted.get(id(value))
-        return known[1] if known else self._keep(value, self._copied(value, name))
+        if known:
+            return known[1]
+        copied = self._keep(value, self._copied(value, name))
+        if self._guards is not None and not _is_checked(value, copied):
+            self._guards = None
+        return copied
 
     def with_parameters(self, model: Any, parameters: dict[str, tuple[Column, type]]) -> Any:
         """The model's copy, in which these attributes are stand-ins."""
@@ -89,6 +107,21 @@ class Shadow:
             if len(now) != len(before) or not all(map(operator.is_, now, before)):
                 return name
         return None
+
+    def guard(self, contents: Callable[[], list[Any]] | None) -> None:
+        """Note objects of the user's that were read. None is something that cannot be checked."""
+        if contents is None:
+            self._guards = None
+        elif self._guards is not None:
+            self._guards.append((contents, contents()))
+
+    def is_current(self) -> bool:
+        """Whether a new copy is sure to be the same as this."""
+        for contents, before in self._guards or ():
+            now = contents()
+            if len(now) != len(before) or not all(map(operator.is_, now, before)):
+                return False
+        return self._guards is not None and all(a.tobytes() == old for a, old in self._arrays)
 
     def open_up(self, function: Any) -> Any:
         """A numerical library's own Python function, set to run on stand-ins."""
@@ -112,6 +145,8 @@ class Shadow:
         if kind is types.FunctionType and not _is_library(_package(value)):
             return self._function(value, library=False)
         if kind is np.ndarray:
+            if self._guards is not None and value.nbytes <= _LARGEST_GUARDED:
+                self._arrays.append((value, value.tobytes()))
             table = value.view(Table)
             table.setflags(write=False)
             return table
@@ -169,6 +204,7 @@ class Shadow:
                 return value
             return tuple.__new__(type(value), parts)
         own = self._keep(value, copy.copy(value))
+        self.guard(lambda: [*value, *(value.values() if isinstance(value, dict) else ())])
         if isinstance(own, dict):
             for key, part in value.items():
                 if type(part) not in _ATOMS:
@@ -187,6 +223,7 @@ class Shadow:
             built_ins = _BUILT_INS if _libraries.asks_for_types(code) else _WITH_CONVERSIONS
             names = _Globals(names, built_ins)
             self.watch("a global variable", names.assigned)
+        self.guard(lambda: _parts_of(function))
         cells = tuple(types.CellType() for _ in code.co_freevars)
         own = self._keep(function, _rebuilt(function, names, cells, self))
         for name, cell, real in zip(
@@ -207,6 +244,20 @@ def _contents(cell: types.CellType) -> Any:
         return _MISSING
 
 
+def _parts_of(function: Any) -> list[Any]:
+    held = [*map(_contents, function.__closure__ or ()), *vars(function).values()]
+    return [function.__code__, function.__defaults__, function.__kwdefaults__, *held]
+
+
+def _is_checked(value: Any, copied: Any) -> bool:
+    """Whether a change in the object would be seen by the guards, or cannot happen."""
+    if type(value) is np.ndarray:
+        return value.nbytes <= _LARGEST_GUARDED and value.dtype != object
+    if isinstance(value, type):
+        return copied is not value or _is_library(_package(value))
+    return isinstance(value, _CHECKED) or type(type(copied)) is ProxyClass or id(value) in _adapted
+
+
 def _rebuilt(function: Any, names: dict[str, Any], cells: Any, convert: Any) -> Any:
     own = types.FunctionType(function.__code__, names, function.__name__, None, cells)
     own.__defaults__ = function.__defaults__ and tuple(map(convert, function.__defaults__))
@@ -223,7 +274,9 @@ class _Globals(dict[str, Any]):
         self["__package__"], self._real = real.get("__package__"), real
 
     def __missing__(self, name: str) -> Any:
-        return recording().shadow(self._real[name], name)
+        shadow, real = recording().shadow, self._real
+        shadow.guard(lambda: [real.get(name)])
+        return shadow(real[name], name)
 
     def assigned(self) -> list[Any]:
         return [name for name in self if not name.startswith("__")]
@@ -234,7 +287,9 @@ class _Module:
         vars(self)["_real"] = real
 
     def __getattr__(self, name: str) -> Any:
-        value = vars(self)[name] = recording().shadow(getattr(self._real, name), name)
+        shadow, real = recording().shadow, self._real
+        value = vars(self)[name] = shadow(getattr(real, name), name)
+        shadow.guard(lambda: [getattr(real, name, None)])
         return value
 
     def __setattr__(self, name: str, value: Any) -> None:
@@ -287,9 +342,18 @@ def _class_attribute(classes: tuple[type, ...], name: str) -> Any:
     return _MISSING
 
 
+def _sources_of(real: Any, name: str) -> list[Any]:
+    """Where an attribute comes from."""
+    attribute = _class_attribute(type(real).__mro__, name)
+    if type(attribute) is types.MemberDescriptorType:
+        return [getattr(real, name, None)]
+    return [attribute, getattr(real, "__dict__", {}).get(name)]
+
+
 def _bound(attribute: Any, name: str, instance: Any, kind: type) -> Any:
     """A class's attribute, as seen from a proxy, or from the class if ``instance`` is None."""
     shadow = recording().shadow
+    shadow.guard(lambda: [vars(base).get(name) for base in kind.__mro__])
     if type(attribute) is types.FunctionType or type(attribute) is _CACHED:
         return shadow(attribute).__get__(instance, kind)
     if isinstance(attribute, staticmethod):
@@ -305,6 +369,7 @@ def _bound(attribute: Any, name: str, instance: Any, kind: type) -> Any:
     if instance is not None and hasattr(type(attribute), "__get__"):
         if type(attribute) is not types.MemberDescriptorType:
             _pin(_state(instance).parameters)
+            shadow.guard(None)
         attribute = attribute.__get__(_state(instance).real, kind)
     return shadow(attribute, f"{kind.__name__}.{name}")
 
@@ -365,6 +430,7 @@ class _Proxy(_Stored):
     def __dict__(self) -> Any:  # type: ignore[override]
         state, own = _state(self), _assigned(self)
         held = {name: getattr(self, name) for name in getattr(state.real, "__dict__", ())}
+        recording().shadow.guard(None)
         if state.new:
             own.update(held)
             return own
@@ -376,6 +442,7 @@ class _Proxy(_Stored):
             return state.seen[name]
         kind = type(state.real)
         attribute = _class_attribute(kind.__mro__, name)
+        recording().shadow.guard(functools.partial(_sources_of, state.real, name))
         if name in state.parameters and not isinstance(attribute, property):
             column, number = state.parameters[name]
             return (PythonScalar if number is float else Scalar)(boxed(column, ()), FLOAT)

@@ -218,7 +218,7 @@ def from_table(table: Array, *, scalar: bool = True) -> Traced:
 
 
 class Steps(Step):
-    """A `Step` that stands for several. ``source(name)`` gives an attribute's values at each."""
+    """A `Step` that stands for several. ``source(name)`` gives an attribute's stand-in."""
 
     __slots__ = ("source", "token")
     source: Callable[[str], Any]
@@ -235,16 +235,19 @@ class Steps(Step):
         if name not in FIELDS:
             raise AttributeError(f"'Step' object has no attribute {name!r}")
         recording().reads.add(name)
-        values = self.source(name)
-        if name == "inputs":
-            value = type(values)({key: from_table(column) for key, column in values.items()})
-        elif name in ("y", "y_previous"):
-            value = from_table(values)
-            value.cells.setflags(write=False)
-        else:
-            value = _packed(values) if type(values) is list else PythonScalar.of(values)
-        setattr(self, name, value)
+        setattr(self, name, value := self.source(name))
         return value
+
+
+def stand_in(name: str, values: Any) -> Any:
+    """For an attribute of `Step`, given its values at each step."""
+    if name == "inputs":
+        return type(values)({key: from_table(column) for key, column in values.items()})
+    if name in ("y", "y_previous"):
+        value = from_table(values)
+        value.cells.setflags(write=False)
+        return value
+    return _packed(values) if type(values) is list else PythonScalar.of(values)
 
 
 def _add_operators() -> None:

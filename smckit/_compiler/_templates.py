@@ -1,7 +1,7 @@
-"""Plans that serve again when only a model's parameters have changed, as they do in a fit.
+"""Plans that serve again: for new parameters in a fit, or for the next row in a live filter.
 
-The parameters are traced as stand-ins, and a `Tape` notes what is computed from them. A new value
-then costs a replay of the tape. Wherever a value decided the trace's course, it must be as before.
+What will change is traced as stand-ins, and a `Tape` notes what is computed from them. New values
+then cost a replay of the tape. Wherever a value decided the trace's course, it must be as before.
 """
 
 import contextlib
@@ -13,7 +13,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from smckit._base._protocols import Array
+from smckit._compiler._arrays import Traced
+from smckit._compiler._calls import Calls
 from smckit._compiler._cells import Column, Tape
+from smckit._compiler._shadow import Shadow
 
 _MOST_TEMPLATES = 256
 _NUMBERS = (float, np.float64)
@@ -63,13 +66,7 @@ class Template:
             values[column] = np.array([value])
         if not _unchanged(attributes, self._fixed) or not self._tape.replay(values):
             return None
-        calls, tables = self._plan.calls.copy(), []
-        for table, places, columns in self._slots:
-            tables.append(own := table.copy())
-            for slot, column in columns:
-                own[:, slot] = values[column][: len(own)]
-            calls[places, 1] += own.ctypes.data - table.ctypes.data
-        return self._plan._replace(calls=calls, memory=(self._plan.memory, tables))
+        return _refilled(self._plan, self._slots, values)
 
 
 class Templates:
@@ -122,3 +119,60 @@ def _unchanged(new: Any, old: Any) -> bool:
     if type(new) is np.ndarray:
         return (new.shape, new.dtype) == (old.shape, old.dtype) and new.tobytes() == old.tobytes()
     return isinstance(new, int | float | str | np.number) and repr(new) == repr(old)
+
+
+class RowTemplate:
+    """A plan for one row that serves the next too, as a live filter needs.
+
+    Here the step's values are on the tape, and all else that the trace read must be as it was.
+    """
+
+    def __init__(self, model: Any) -> None:
+        self.model, self.tape, self.shadow = model, Tape(of_steps=True), Shadow(guarded=True)
+        self.usable = True
+        self._sources: list[tuple[str, Array, str, list[Column]]] = []
+
+    def enter(self, method: str, chosen: Array, name: str, value: Any) -> None:
+        """Put on the tape the stand-in for ``Calls.values(name, chosen)``."""
+        parts = value.values() if isinstance(value, dict) else [value]
+        if not all(isinstance(part, Traced) for part in parts):
+            self.usable = False
+            return
+        columns = [cell for part in parts for cell in part.cells.flat]
+        for column in columns:
+            column.tape = self.tape
+        self._sources.append((method, chosen, name, columns))
+
+    def record(self, plan: Any, slots: list[Slots]) -> None:
+        """Keep the plan."""
+        self._plan, self._slots = plan, [part for part in slots if part.columns]
+
+    def replay(self, calls: dict[str, Calls]) -> Any:
+        """The plan for another row's calls, by method; None if a new trace might differ."""
+        if not self.shadow.is_current():
+            return None
+        values = {}
+        for method, chosen, name, columns in self._sources:
+            source = calls[method].values(name, chosen)
+            if isinstance(source, dict):
+                arrays = list(source.values())
+            elif isinstance(source, list):
+                arrays = [np.fromiter(source, object, len(source))]
+            else:
+                arrays = [source] if source.ndim == 1 else list(source[..., 0].T)
+            for column, array in zip(columns, arrays, strict=True):
+                if array.dtype != column.raw.dtype:
+                    return None
+                values[column] = array
+        return _refilled(self._plan, self._slots, values) if self.tape.replay(values) else None
+
+
+def _refilled(plan: Any, slots: list[Slots], values: dict[Column, Array]) -> Any:
+    """The plan with these values for its constants."""
+    calls, tables = plan.calls.copy(), []
+    for table, places, columns in slots:
+        tables.append(own := table.copy())
+        for slot, column in columns:
+            own[:, slot] = values[column][: len(own)]
+        calls[places, 1] += own.ctypes.data - table.ctypes.data
+    return plan._replace(calls=calls, memory=(plan.memory, tables))

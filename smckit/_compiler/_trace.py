@@ -11,7 +11,7 @@ import heapq
 import itertools
 import math
 import weakref
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -28,7 +28,8 @@ from smckit._compiler._functions import broadcast_arrays, stack
 from smckit._compiler._generator import Generator
 from smckit._compiler._recording import MIXES, Recording, Retrace, active, agree, refuse
 from smckit._compiler._shadow import Shadow, changes
-from smckit._compiler._steps import FIELDS, Steps, from_table
+from smckit._compiler._steps import FIELDS, Steps, stand_in
+from smckit._compiler._templates import RowTemplate
 from smckit.distributions._members import has_density, marginal, member, observed_logpdf
 from smckit.distributions._scipy import as_distribution
 
@@ -103,15 +104,19 @@ def noting(notes: Recording, *, stand_ins: bool = True) -> Iterator[None]:
 
 
 class Tracer:
-    """Traces one model, as it is now. Its attributes in ``parameters`` are put on a tape."""
+    """Traces one model, as it is now. It tapes the ``parameters``, or the steps for a ``row``."""
 
-    def __init__(self, model: Any, parameters: dict[str, tuple[Column, type]]) -> None:
-        self._model, self._parameters, self._shadow = model, parameters, Shadow()
+    def __init__(
+        self, model: Any, parameters: dict[str, tuple[Column, type]], row: RowTemplate | None
+    ) -> None:
+        self._model, self._parameters, self.row = model, parameters, row
+        self.shadow = Shadow() if row is None else row.shadow
 
-    def _copy(self) -> Any:
+    def copy(self) -> Any:
+        """The model, as its traced methods see it."""
         if self._parameters:
-            return self._shadow.with_parameters(self._model, self._parameters)
-        return self._shadow(self._model)
+            return self.shadow.with_parameters(self._model, self._parameters)
+        return self.shadow(self._model)
 
     def programs(
         self, calls: Calls, chosen: Array, layout: StateLayout | None
@@ -127,9 +132,9 @@ class Tracer:
             if real_step and chosen.size > 1:
                 later(chosen[1:], False, real_step=True)
                 chosen = chosen[:1]
-            attempt = _Attempt(
-                self._copy, self._shadow, calls, chosen, layout, deferring, real_step
-            )
+            if real_step and self.row is not None:
+                self.row.usable = False
+            attempt = _Attempt(self, calls, chosen, layout, deferring, real_step)
             try:
                 program = attempt.program()
             except Exception as error:
@@ -137,8 +142,8 @@ class Tracer:
             else:
                 yield program
                 continue
-            if self._shadow.side_effect():
-                self._shadow = Shadow()
+            if self.shadow.side_effect():
+                self.shadow = Shadow()
             if getattr(cause, "impure", False):
                 yield Failure(calls, chosen, cause)
             elif notes.split is not None:
@@ -159,17 +164,16 @@ class _Attempt:
 
     def __init__(
         self,
-        model: Callable[[], Any],
-        shadow: Shadow,
+        tracer: Tracer,
         calls: Calls,
         chosen: Array,
         layout: StateLayout | None,
         deferring: bool | None,
         real_step: bool,
     ) -> None:
-        self._model, self._calls, self._chosen, self._given = model, calls, chosen, layout
+        self._tracer, self._calls, self._chosen, self._given = tracer, calls, chosen, layout
         self._real_step = real_step or calls.method == "initial"
-        self.notes = _Notes(shadow, deferring)
+        self.notes = _Notes(tracer.shadow, deferring)
 
     def program(self) -> Program:
         outputs, layout = self._settled()
@@ -236,11 +240,8 @@ class _Attempt:
 
     def _outputs(self) -> tuple[list[Any], StateLayout]:
         calls, chosen, layout = self._calls, self._chosen, self._given
-        method = getattr(self._model(), calls.method)
-        if self._real_step:
-            step = calls.step(int(chosen[0]))
-        else:
-            step = Steps.of(functools.partial(calls.values, calls=chosen))
+        method = getattr(self._tracer.copy(), calls.method)
+        step = calls.step(int(chosen[0])) if self._real_step else Steps.of(self._value)
         if layout is None or calls.method == "initial":
             law = as_distribution(method(step))
         else:
@@ -260,12 +261,19 @@ class _Attempt:
             refuse("its density draws random numbers")
         return [density.cells.item()], layout
 
+    def _value(self, name: str) -> Any:
+        """The stand-in for one of the steps' attributes."""
+        value = stand_in(name, self._calls.values(name, self._chosen))
+        if self._tracer.row is not None:
+            self._tracer.row.enter(self._calls.method, self._chosen, name, value)
+        return value
+
     def _state(self, layout: StateLayout, start: int) -> Traced:
         """The particles that lie in the tile from this row on."""
         cells, calls = boxed(None, (layout.size, 1)), self._calls
         cells[:, 0] = [Node("state", detail=start + row) for row in range(layout.size)]
         if not start and calls.accumulators:
-            restart = Column(calls.restarts(self._chosen))
+            restart = self._value("restart").cells.item()
             for row in calls.accumulators:
                 cells[row, 0] = select(restart, 0, cells[row, 0])
         cells.setflags(write=False)
@@ -273,16 +281,14 @@ class _Attempt:
 
     def _observed(self, law: Any) -> Any:
         """The log density of the part of each row that is not missing."""
-        y = self._calls.series.values[self._calls.rows[self._chosen]]
-        if y.ndim > 1 and not (observed := self._calls.observed[self._chosen]).all():
+        y = self._value("y")
+        if y.ndim and not (observed := self._calls.observed[self._chosen]).all():
             agree(observed.all(axis=1))
             with contextlib.suppress(NotImplementedError):
-                return observed_logpdf(law, from_table(y))
+                return observed_logpdf(law, y)
             agree(np.unique(observed, axis=0, return_inverse=True)[1].ravel())
-            law, y = marginal(law, observed[0]), y[:, observed[0]]
-        value = from_table(y)
-        value.cells.setflags(write=False)
-        return member(law, "logpdf", "weighting")(value)
+            law, y = marginal(law, observed[0]), y[observed[0]]
+        return member(law, "logpdf", "weighting")(y)
 
 
 def _drawn(law: Any, given: StateLayout | None) -> tuple[list[Any], StateLayout]:

@@ -4,6 +4,7 @@ import dataclasses
 import math
 
 import numpy as np
+import pandas as pd
 import pytest
 
 import smckit
@@ -66,3 +67,60 @@ def test_an_invalid_value_gets_numpys_error():
         Compiler(Tuned(move := lambda m, x, step: x), series).plan(0, 5, None)
         with pytest.raises(ValueError, match="math domain"):
             Compiler(Tuned(move, b=-1.0), series).plan(0, 5, None)
+
+
+GAIN = 1.0
+
+
+class Live(smckit.Model):
+    states = ("level", "total")
+    offset = 0.0
+
+    def __init__(self, clock):
+        self.clock, self.table, self.rates = clock, np.zeros(2), [0.5]
+
+    def initial(self, step):
+        return Normal(np.zeros((2, 1)), 1.0)
+
+    def transition(self, x, step):
+        push = GAIN * step.inputs["u"] + self.table[1] + self.offset + math.cos(step.elapsed)
+        level = self.rates[0] * x[0] + (push if step.index % 5 else step.time.day)
+        return Normal([level, x[1] + level * step.dt], 0.3)
+
+    def observation(self, x, step):
+        return Normal(x, 30.0)
+
+
+@pytest.mark.parametrize(
+    "clock", [None, smckit.Clock(start="2019-12-31", max_dt=0.5, accumulators=("total",))]
+)
+def test_a_live_filter_traces_seldom_and_sees_every_change(clock, monkeypatch):
+    times = pd.date_range("2020-01-01", periods=40)
+    y = pd.DataFrame(np.random.default_rng(0).normal(size=(40, 2)), times)
+    y.iloc[7, 0] = y.iloc[12] = np.nan
+    made, tracer = [], _plan.Tracer
+    monkeypatch.setattr(_plan, "Tracer", lambda *given: made.append(1) or tracer(*given))
+
+    def run(forgetful):
+        model = Live(clock)
+        live, means = smckit.Filter(model, n_particles=50, seed=1, engine="compiled"), []
+        with monkeypatch.context() as patch:
+            changes = {
+                17: lambda: patch.setitem(globals(), "GAIN", 3.0),
+                22: lambda: model.table.fill(2.0),
+                27: lambda: model.rates.insert(0, 0.9),
+                32: lambda: patch.setattr(Live, "offset", 5.0),
+                37: lambda: setattr(model, "offset", -5.0),
+            }
+            for row in range(40):
+                changes.get(row, int)()
+                if forgetful:
+                    _plan._row_templates.clear()
+                update = live.update(y.iloc[[row]], inputs={"u": [row / 10]})
+                means.append(update.estimate.to_numpy())
+        return np.array(means)
+
+    expected = run(forgetful=True)
+    made.clear()
+    np.testing.assert_array_equal(run(forgetful=False), expected)
+    assert len(made) <= 25

@@ -1,7 +1,10 @@
+import re
+
 import numpy as np
 import pytest
 from scipy import stats
 
+import smckit
 from smckit import ModelError
 from smckit.distributions import (
     Categorical,
@@ -162,3 +165,44 @@ def test_whatever_contains_a_part_with_no_density_has_none(wrap):
 def test_mistakes(mistake, message):
     with pytest.raises(ModelError, match=message):
         mistake()
+
+
+def test_an_atom_of_no_weight_hides_nothing():
+    law = Mixture([[0.0, 0.25], [1.0, 0.75]], [Dirac(0), Normal(0.0, 1.0)])
+    np.testing.assert_allclose(law.logpdf(0.0), [stats.norm.logpdf(0), np.log(0.25)])
+
+
+def test_an_atom_within_an_inner_mixture_is_still_an_atom():
+    law = Mixture([0.5, 0.5], [Mixture([0.4, 0.6], [Dirac(0.0), Normal(0, 1)]), Normal(0, 2)])
+    expected = [0.2, 0.3 * stats.norm.pdf(1) + 0.5 * stats.norm.pdf(1, 0, 2)]
+    np.testing.assert_allclose(np.exp(law.logpdf([0.0, 1.0])), expected)
+
+
+@pytest.mark.parametrize("counts", [Poisson(5.0), stats.poisson(5.0)])
+def test_counts_mixed_with_a_density_are_warned_of(counts):
+    with pytest.warns(smckit.ReliabilityWarning, match="(?i)poisson, a law of counts, and Normal"):
+        Mixture([0.95, 0.05], [counts, Normal(0.0, 1000.0)]).logpdf(300.0)
+
+
+@pytest.mark.parametrize("kind", [int, float])
+def test_atoms_on_whole_numbers_have_a_mass_function(kind):
+    ages = np.array([0, 1, 4], kind)
+    law = Mixture([0.15, 0.85], [Dirac(0), Dirac(ages + 1)])
+    assert law.has_density
+    np.testing.assert_allclose(np.exp(law.logpdf([0, 2, 3])), [0.15, 0.85, 0])
+    assert Mixture([0.5, 0.5], [Dirac(0), Poisson(2.0)]).has_density
+    assert not Mixture([0.5, 0.5], [Dirac(0), Dirac(ages + 0.5)]).has_density
+    assert not Mixture([0.5, 0.5], [Dirac(0), Normal(0.0, 1.0)]).has_density
+
+
+@pytest.mark.parametrize(
+    ("law", "words"),
+    [
+        (Independent(Normal(0, 1), Poisson([1, -2])), "Poisson's rate must be .*, but is -2 for"),
+        (Mixture([[0.5, 0.7], [0.5, 0.5]], [Dirac(0), Dirac(1)]), "total weight must be 1, but is"),
+        (Mixture([1.0], [Normal(0, [1, -3])]), "Normal's scale must be at least 0, but is -3"),
+        (Independent(stats.gamma([1, -1], scale=2)), "gamma does not allow a=-1, scale=2"),
+    ],
+)
+def test_a_broken_rule_is_named_with_a_value(law, words):
+    assert re.search(words, law.broken_rule())

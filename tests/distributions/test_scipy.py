@@ -91,3 +91,10 @@ def test_mistakes(rng):
     for normal in NORMALS:
         with pytest.raises(smckit.ModelError, match="last axis is always particles"):
             as_distribution(normal([0, 1])).sample(rng, 3)
+
+
+def test_a_periodic_density_has_the_support_on_which_it_draws():
+    law = as_distribution(stats.vonmises(2.0, loc=3.0))
+    assert law.support == (-np.pi, np.pi)
+    assert abs(law.sample(np.random.default_rng(0), 1000)).max() <= np.pi
+    assert law.logpdf(4.0) == pytest.approx(law.logpdf(4.0 - 2 * np.pi))
