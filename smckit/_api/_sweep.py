@@ -24,7 +24,7 @@ from smckit._base._messages import in_words
 from smckit._base._progress import progress_bar
 from smckit._base._streams import reduce_seed, stream
 from smckit._base._warnings import collected, warn
-from smckit._data._panel import Panel, PerSeries, members
+from smckit._data._panel import Member, Panel, PerSeries, members
 from smckit._data._results import run_attrs
 from smckit._data._series import read_series
 from smckit._data._stacking import stack
@@ -38,7 +38,6 @@ from smckit._run._parallel import count_workers, portable, run_unordered
 _KINDS = {
     **{kind: kind for kind in ("model", "proposal", "interaction", "resampler", "variance")},
     "method": "smoother",
-    "fitter": "fitter",
 }
 _NO_PLUGIN = (("variance", None), ("method", "filter"), ("method", None))
 _OWN_ARGUMENTS = {"data": "series", "seed": "replicates", "replicate": "replicates"}
@@ -102,7 +101,7 @@ def sweep(
     if not callable(function):
         raise OptionError(f"sweep first takes a function, such as smckit.filter: {function!r:.60}.")
     count_workers(n_jobs)
-    if resume is not ... and _takes_resume(function):
+    if resume is not ... and not _is_built_in(function) and _takes_resume(function):
         options["resume"], resume = resume, None
     journal = Journal(None if resume is ... else resume, "sweep", seed)
     seed, replicates = journal.seed, require_count("replicates", replicates)
@@ -115,6 +114,9 @@ def sweep(
     if "progress" in inspect.signature(function).parameters:
         shared["progress"] = False
     cells = [_cell(function, shared, axes, place, seed) for place in np.ndindex(*shape)]
+    for cell in cells if _is_built_in(function) else ():
+        if cell.options.get("fitter", "auto") != "auto":
+            cell.options["fitter"] = resolve("fitter", cell.options["fitter"])
     with journal.open(lambda: _identity(function, cells, axes, replicates)):
         outcomes = _run(cells, n_jobs, progress, journal)
     result = _assemble(cells, outcomes, axes)
@@ -158,11 +160,12 @@ class _Cell:
         return _Outcome(result, heard)
 
 
-def _takes_resume(function: Any) -> bool:
-    """Whether it is a user's function, and has such an option."""
+def _is_built_in(function: Any) -> bool:
     inner = function.func if isinstance(function, functools.partial) else function
-    if str(getattr(inner, "__module__", "")).startswith("smckit."):
-        return False
+    return str(getattr(inner, "__module__", "")).startswith("smckit.")
+
+
+def _takes_resume(function: Any) -> bool:
     listed = inspect.signature(function).parameters.values()
     return any(p.name == "resume" or p.kind is p.VAR_KEYWORD for p in listed)
 
@@ -208,9 +211,9 @@ def _identity(function: Any, cells: list[_Cell], axes: list[_Axis], replicates: 
     for model, data, inputs, changes in tried:
         with suppress(Exception):  # a user's function may take anything as its data
             model = change_parameters(model, changes)[0] if changes else model
-            parts = members(model, data, inputs) if isinstance(data, Panel) else None
-            for _, own, rows, table in parts or [(None, model, data, inputs)]:
-                pairs.append((own, read_series(rows, table, model=own)))
+            alone = [Member("", model, data, inputs)]
+            for part in members(model, data, inputs) if isinstance(data, Panel) else alone:
+                pairs.append((part.model, read_series(part.data, part.inputs, model=part.model)))
     shared = {k: v for k, v in cells[0].options.items() if k not in {*varying, "seed"}}
     every = {key: [value] for key, value in shared.items()} | {a.key: a.values for a in axes}
     described = {
@@ -220,13 +223,12 @@ def _identity(function: Any, cells: list[_Cell], axes: list[_Axis], replicates: 
         for key, values in every.items()
     }
     code = [function, [v for k, v in every.items() if k not in ("model", "series")]]
-    own_code = not str(getattr(function, "__module__", "")).startswith("smckit.")
     return {
         "the function": getattr(function, "__name__", type(function).__name__),
         "replicates": replicates,
         "over": digest([(axis.key, axis.labels) for axis in axes]),
         **described,
-        "behaviour": behaviour(pairs, code if own_code else code[1]),
+        "behaviour": behaviour(pairs, code[1] if inspect.isfunction(function) and _is_built_in(function) else code),
     }
 
 
@@ -244,8 +246,6 @@ def _resolved(key: str, value: Any) -> Any:
     """Workers lack the plugins registered here, so they are sent objects and not names."""
     if key not in _KINDS or (key, value) in _NO_PLUGIN:
         return value
-    if key == "fitter" and not (isinstance(value, str) and parse(value).name in available(key)):
-        return value  # a user's function may mean anything by it
     return resolve(_KINDS[key], value)
 
 

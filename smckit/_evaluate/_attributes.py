@@ -3,6 +3,7 @@
 import contextlib
 import dis
 import functools
+import itertools
 import math
 import numbers
 import types
@@ -14,6 +15,7 @@ import numpy as np
 _ROUNDING = 1e-12  # a constructor that normalises its argument may move the last digits again
 _DEEPEST = 12
 _RUN = ("initial", "transition", "observation", "quantities", "linear_observation")
+_GUARDS = frozenset({"hasattr", "getattr", "AttributeError", "__dict__", "vars"})
 _MUTATORS = frozenset({"add", "append", "extend", "insert", "setdefault", "update"})
 
 
@@ -88,20 +90,25 @@ def refers_to(value: Any, thing: Any) -> bool:
     return any(part is thing or getattr(part, "__self__", None) is thing for part in held)
 
 
-def written_by_runs(model: Any, names: set[str]) -> set[str]:
-    """Those of these attributes that the model's methods write as it runs: caches and logs."""
-    held, found = attributes(model), set()
-    for name in names:
-        if isinstance(getattr(type(model), name, None), functools.cached_property):
-            found.add(name)
-    for code in _code_of(type(model), _RUN):
-        steps = list(dis.get_instructions(code))
-        found |= {step.argval for step in steps if step.opname == "STORE_ATTR"}
-        if {"setattr", "__setattr__", "__dict__", "vars"} & set(code.co_names):
-            found |= {constant for constant in code.co_consts if isinstance(constant, str)}
-        if _MUTATORS & set(code.co_names) or any(s.opname == "STORE_SUBSCR" for s in steps):
-            found |= {n for n in code.co_names if isinstance(held.get(n), list | dict | set)}
-    return found & names
+def written_by_runs(model: Any) -> tuple[set[str], set[str]]:
+    """The attributes that a model's methods write as it runs, such as caches and logs; and those
+    among them that the methods make for themselves when they are absent."""
+    cls, held = type(model), attributes(model)
+    made = {n for n in held if isinstance(getattr(cls, n, None), functools.cached_property)}
+    written = set(made)
+    for code in _code_of(cls, _RUN):
+        steps, names = list(dis.get_instructions(code)), set(code.co_names)
+        stored = {step.argval for step in steps if step.opname == "STORE_ATTR"}
+        if {"setattr", "__setattr__", "__dict__", "vars"} & names:
+            stored |= {constant for constant in code.co_consts if isinstance(constant, str)}
+        written |= stored
+        made |= {name for name in stored if _GUARDS & names or hasattr(cls, name)}
+        for step, after in itertools.pairwise(steps):
+            if step.opname == "LOAD_ATTR" and str(after.argval) in _MUTATORS:
+                written.add(step.argval)
+        if any(step.opname == "STORE_SUBSCR" for step in steps):
+            written |= {name for name in names if isinstance(held.get(name), dict)}
+    return written & held.keys(), made & held.keys()
 
 
 def named_in(cls: type, methods: Sequence[str]) -> set[str]:

@@ -23,15 +23,15 @@ _INDEX = re.compile(r"\d+(, ?\d+)*")
 
 
 class Place(NamedTuple):
-    """What a label stands for. ``series`` is None for all, and ``index`` for the whole value."""
+    """What a label stands for. ``series`` is None for all, and ``entry`` for the whole value."""
 
     name: str
     series: str | None = None
-    index: tuple[int, ...] | None = None
+    entry: tuple[int, ...] | None = None
 
     def __str__(self) -> str:
         series = "" if self.series is None else f"[{self.series}]"
-        return self.name + series + (f"[{','.join(map(str, self.index))}]" if self.index else "")
+        return self.name + series + (f"[{','.join(map(str, self.entry))}]" if self.entry else "")
 
 
 def with_parameters(model: Any, values: Any) -> Any:
@@ -88,7 +88,7 @@ def change_parameters(model: Any, values: Any) -> tuple[Any, list[str]]:
 
 def _change(model: Any, places: Mapping[Place, Any]) -> tuple[Any, str | None]:
     rebuild, changes = Rebuilder(model, {place.name for place in places}), dict[str, Any]()
-    for place in sorted(places, key=lambda p: (p.series is not None, p.index is not None)):
+    for place in sorted(places, key=lambda p: (p.series is not None, p.entry is not None)):
         old = changes.get(place.name, rebuild.known[place.name])
         changes[place.name] = _changed(old, place, places[place])
     changed = rebuild(changes)
@@ -151,11 +151,11 @@ def like(old: Any, array: Any) -> Any:
 
 
 def _changed(old: Any, place: Place, value: Any) -> Any:
-    if place.index is None:
+    if place.entry is None:
         return value
     array = np.array(old, np.float64)
     try:
-        array[place.index] = value
+        array[place.entry] = value
     except (TypeError, ValueError):
         raise OptionError(f"{place} must be one number; got {value!r:.60}.") from None
     return like(old, array)

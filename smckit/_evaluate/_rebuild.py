@@ -49,6 +49,12 @@ def _possible_options(model: Any) -> dict[str, Any]:
     return {n: v for n, v in pairs if isinstance(n, str) and n.isidentifier() and n[0] != "_"}
 
 
+def _has_identity(value: Any) -> bool:
+    """Whether a like value would not do in its place, as with a log or a generator."""
+    empty = isinstance(value, list | dict | set) and not value
+    return empty or isinstance(value, np.random.Generator | np.random.RandomState)
+
+
 class Rebuilder:
     """Makes copies of a model in which the parameters ``names`` have other values.
 
@@ -72,7 +78,7 @@ class Rebuilder:
         self._open = any(p.kind is p.VAR_KEYWORD for p in listed)
         self._in_order = [p.name for p in listed if p.kind is p.POSITIONAL_ONLY]
         self._arguments = {n: self.known[n] for n in self._named if n in self.known}
-        self._ignored = written_by_runs(model, set(attributes(model))) - self.known.keys()
+        self._ignored, self._caches = (some - self.known.keys() for some in written_by_runs(model))
         self._kept: dict[str, Any] = {}
         self._twin: Any = None
         self.derived: list[str] = []
@@ -81,12 +87,12 @@ class Rebuilder:
                 warnings.simplefilter("ignore")  # the user has heard the constructor's own
                 self._infer(set(names), any(p.kind is p.VAR_POSITIONAL for p in listed))
         else:
-            self._keep(attributes(model).keys() - self._ignored - set(names))
+            self._keep(attributes(model).keys() - self._caches - set(names))
 
     def __call__(self, changes: Mapping[str, Any]) -> Any:
         if self._twin is None:
             model = copy.copy(self.model)
-            for name in self._ignored:
+            for name in self._caches:
                 object.__delattr__(model, name)
             for name, value in changes.items():
                 object.__setattr__(model, name, value)
@@ -97,6 +103,8 @@ class Rebuilder:
         for name, value in self._kept.items():
             if isinstance(value, types.MethodType) and value.__self__ is self.model:
                 value = types.MethodType(value.__func__, model)
+            elif name in self._ignored and isinstance(value, dict):
+                value = copy.copy(value)  # an empty cache
             object.__setattr__(model, name, value)
         return model
 
@@ -134,7 +142,7 @@ class Rebuilder:
                 raise self._refusal(f"its constructor changes {name!r} before it keeps it")
             if name not in own or (name in built and (self._open or has_star or lost)):
                 raise self._refusal(f"what its constructor made {name!r} from is not kept")
-        self._keep(apart)
+        self._keep(apart | (self._ignored & own.keys() - built.keys() - self._caches))
         for name in [name for name in self._arguments if name in self._named.keys() - names]:
             self._leave_out_if_derived(name)
 
@@ -143,12 +151,14 @@ class Rebuilder:
         held = attributes(self.model)
         for name in names:
             value = self._kept[name] = held[name]
+            if name in self._ignored and isinstance(value, dict) and value:
+                raise self._refusal(f"its runs have filled {name!r}, which it did not make itself")
             if refers_to(value, self.model) and getattr(value, "__self__", None) is not self.model:
                 raise self._refusal(f"its attribute {name!r} is a function tied to this very model")
 
     def _leave_out_if_derived(self, name: str) -> None:
         default, value = self._named[name].default, self._arguments[name]
-        if same(default, value) or name in self._in_order:
+        if same(default, value) or name in self._in_order or _has_identity(value):
             return
         others = {key: item for key, item in self._arguments.items() if key != name}
         trial = others | {name: None} if default is inspect.Parameter.empty else others
@@ -176,7 +186,8 @@ class Rebuilder:
         return {name: possible[name] for name in sorted(min(ends, key=cost))}
 
     def _build(self, arguments: Mapping[str, Any]) -> Any:
-        cls, named = type(self.model), dict(arguments)
+        cls: Any = type(self.model)
+        named = dict(arguments)
         if self._open or named.keys() <= self._named.keys():
             first = [named.pop(name) for name in self._in_order]
             return cls(*first, **named)

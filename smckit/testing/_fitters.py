@@ -29,10 +29,12 @@ _SHORT = {"draws": 20, "warmup": 20}
 
 
 def _run(case: Case, plugin: Any, method: str, **changes: Any) -> xr.Dataset:
-    options = {"fitter": plugin, "seed": case.seed, "progress": False, **_call(case)}
+    options: dict[str, Any] = {"fitter": plugin, "seed": case.seed, "progress": False}
     if method == "sample":
-        return fit(**options | {"priors": {"memory": Beta(*_PRIOR)}} | _SHORT | changes)
-    return maximize(**options | {"bounds": {"memory": _BOUNDS}, "starts": 2} | changes)
+        options |= {"priors": {"memory": Beta(*_PRIOR)}, **_SHORT}
+    else:
+        options |= {"bounds": {"memory": _BOUNDS}, "starts": 2}
+    return (fit if method == "sample" else maximize)(**options | _call(case) | changes)
 
 
 def _methods(case: Case) -> Iterator[str]:

@@ -189,6 +189,24 @@ def test_what_was_set_after_construction_stays():
         with_parameters(model, {"q": 5})
 
 
+def test_a_models_logs_go_on_being_kept():
+    @dataclass
+    class Logs(Walk):
+        q: float = 1.0
+        seen: list = dataclasses.field(default_factory=list)
+        r = 1.0
+
+        def initial(self, step):
+            self.seen.append(self.q)
+            self.also.append(self.q)
+            self.count += 1
+            return Normal()
+
+    model = later(Logs(), also=[], count=0)
+    assert used(with_parameters(model, {"q": 2})).count == 1
+    assert model.seen == model.also == [2]
+
+
 def test_entries_of_arrays_and_results():
     labels = ["initial_mean[1]", "initial_cov[0,0]", "noise_sd"]
     best = xr.Dataset({"estimate": ("parameter", [0.5, 4.0, 3.0])}, {"parameter": labels})

@@ -69,8 +69,6 @@ class Problem:
         Which of a point's numbers each series depends on.
     n_particles : int or None
         What the user asked for. With None, the fitter chooses.
-    exact : bool
-        Whether the likelihood has no Monte Carlo error, as under ``method="kalman"``.
     """
 
     def __init__(self, setting: Setting, unknowns: Unknowns, scale: Scale) -> None:
@@ -78,7 +76,11 @@ class Problem:
         self.labels, self.of_series = unknowns.labels, unknowns.of_series
         self.series = [estimator.series for estimator in setting.estimators]
         self.n_particles = setting.n_particles
-        self.exact = bool(getattr(setting.smoother, "exact", False))
+
+    @property
+    def exact(self) -> bool:
+        """Whether the likelihood has no Monte Carlo error, as under ``method="kalman"``."""
+        return self._setting.exact
 
     @property
     def compiled(self) -> bool:

@@ -97,7 +97,7 @@ def _checked(found: Draws, posterior: Posterior) -> tuple[Array, Array]:
             raise PluginError(f"A fitter's {name} must have shape {points.shape[:2]}.")
     if found.accepted is not None:
         return points, np.asarray(found.accepted, bool)
-    return points, np.diff(points, axis=1, prepend=np.nan).any(axis=2)
+    return points, np.asarray(np.diff(points, axis=1, prepend=np.nan).any(axis=2))
 
 
 def _advice(mcse: float, n_particles: int) -> str:

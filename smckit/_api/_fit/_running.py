@@ -38,6 +38,10 @@ def prepare(
         for estimator, model in zip(setting.estimators, problem.models(point), strict=True):
             estimator.try_engine(model, first=True)
     setting.use_numpy(setting.reason)
+    if setting.smoother is not None:
+        with quietly():
+            runs = (problem.log_likelihood(point + k, _SMALL, rng, errors=True) for k in (0, 0.01))
+            setting.exact = all(run.mcse == 0 for run in runs)
     if unknowns.rebuilders[0].derived:
         with contextlib.suppress(ValueError, ArithmeticError):
             if doubt := unknowns.rebuilders[0].doubt(problem.models(point + 0.01)[0]):
@@ -58,7 +62,7 @@ def identity(
     problem: Problem, setting: Setting, points: Array, options: Mapping[str, Any], code: Any
 ) -> dict[str, Any]:
     """What `Journal` tells this call by. The model's behaviour is taken at some ``points``."""
-    runs = []
+    runs: list[Any] = []
     for point in points:
         try:
             runs += zip(problem.models(point), problem.series, strict=True)

@@ -22,6 +22,8 @@ class Setting:
     ----------
     labels : list
         Those of a panel's series; empty for a single series.
+    exact : bool
+        Whether the method has been seen to give the likelihood with no error.
     plain : bool
         Whether the likelihood is the bootstrap filter's.
     """
@@ -45,6 +47,7 @@ class Setting:
             **options,
         )
         self.seed, self.n_particles = settings.seed, n_particles and settings.n_particles
+        self.exact = False
         self.plain = self.smoother is None and settings.attrs["proposal"] == PROPOSAL
         self.attrs = {"method": describe("smoother", method), **settings.attrs}
         del self.attrs["variance"]

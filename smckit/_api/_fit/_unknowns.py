@@ -68,7 +68,7 @@ class Unknowns:
                 place = self.places[k]
                 try:
                     held = np.asarray(rebuild.known[place.name], float)
-                    values[k] = held[place.index or ()].item()
+                    values[k] = held[place.entry or ()].item()
                 except (TypeError, ValueError):
                     continue
         return values
@@ -102,11 +102,11 @@ class Unknowns:
             raise OptionError(
                 f"{key!r} names no entry of an array, nor a series of the data. {advice}"
             )
-        shape = shape if place.index is None and np.prod(shape) > 1 else ()
+        shape = shape if place.entry is None and np.prod(shape) > 1 else ()
         differs, first = key in self.per_series, len(self.places)
         for series in self._series if differs else [place.series]:
             for index in np.ndindex(shape):
-                new = Place(place.name, series, index or place.index)
+                new = Place(place.name, series, index or place.entry)
                 if any(_overlap(new, old) for old in self.places[:first]):
                     raise OptionError(f"{new} is named twice, once by {key!r}. Name it once.")
                 self.places.append(new)

@@ -157,7 +157,7 @@ class _Binder:
         self.model, other = (self.one(values) for values in two_values.T)
         changes = unknowns.changes(which, two_values[:, 1].tolist())
         self.plain = differing(self.model, other) <= changes.keys() and all(
-            np.array_equal(getattr(other, name, None), value) for name, value in changes.items()
+            np.array_equal(getattr(other, name, np.nan), value) for name, value in changes.items()
         )
 
     def one(self, values: Array) -> Any:

@@ -35,7 +35,8 @@ class Journal:
     def __init__(self, path: Any, call: str, seed: Any) -> None:
         if path is not None and not (isinstance(path, str | os.PathLike) and os.fspath(path)):
             raise OptionError(f'resume must name a file, such as "run.smckit"; got {path!r:.60}.')
-        self._path, self._call = path and os.path.expanduser(path), call
+        self._path: Any = path and os.path.expanduser(path)
+        self._call = call
         self._stored: dict[str, Any] | None = None
         self._identity: Mapping[str, Any] = {}
         self._due, self._unsaved = 0.0, False

@@ -23,7 +23,7 @@ def to_plain(dataset: xr.Dataset) -> dict[str, Any] | None:
 
 def from_plain(stored: dict[str, Any]) -> xr.Dataset:
     """Undo `to_plain`."""
-    variables, coords = {}, {}
+    variables, coords = dict[Any, Any](), dict[Any, Any]()
     for name, (dims, values, attrs, is_coordinate) in stored["variables"].items():
         if isinstance(values, dict):
             values = np.array(values["objects"], object).reshape(values["shape"])

@@ -152,8 +152,8 @@ def _parts(value: Any, code: bool) -> list[Any]:
     if isinstance(value, types.CodeType):
         return [value.co_code, value.co_consts, value.co_names]
     if isinstance(value, types.FunctionType) and code:
-        held = inspect.getclosurevars(value)
-        seen = {**held.globals, **held.nonlocals}
+        names = inspect.getclosurevars(value)
+        seen = {**names.globals, **names.nonlocals}
         constants = {k: v for k, v in seen.items() if isinstance(v, int | float | str | np.ndarray)}
         return [value.__code__, value.__defaults__, value.__kwdefaults__, sorted(constants.items())]
     if hasattr(value, "__name__"):
