@@ -99,7 +99,7 @@ def smooth(
     result = estimates_dataset(
         estimates, task.series, names, settings.probabilities, attrs, task.path_names
     )
-    _warn(estimates, task, smoother)
+    _warn(estimates, task, smoother, result)
     return result
 
 
@@ -109,7 +109,14 @@ def _is_offered(name: str) -> bool:
 
 def _default(task: Task) -> str:
     """The name of the smoother that ranks highest, among those that can serve the task."""
-    ranked = [e for e in entries() if e.kind == "smoother" and hasattr(e.factory, "default_rank")]
+    # Only the methods that ship with smckit: installing a plugin must not change a default.
+    ranked = [
+        entry
+        for entry in entries()
+        if entry.kind == "smoother"
+        and getattr(entry.factory, "__module__", "").startswith("smckit_plugins.")
+        and hasattr(entry.factory, "default_rank")
+    ]
     ranked.sort(key=lambda entry: (-entry.factory.default_rank, entry.name))
     unmet = {"needs_density": task.lacks_density(), "own_variance": _names_a_variance(task)}
     for entry in ranked:
@@ -128,7 +135,7 @@ def _check(task: Task, smoother: Smoother, spec: str) -> None:
     if task.path_names and not getattr(smoother, "path_quantities", False):
         able = offering("smoother", "path_quantities")
         raise OptionError(f"{spec} cannot estimate path_quantities. Use {able}.")
-    if getattr(smoother, "own_variance", False) and _names_a_variance(task):
+    if getattr(smoother, "own_variance", False) is True and _names_a_variance(task):
         raise OptionError(
             f"{spec} has standard errors of its own, and cannot use the variance estimator "
             f"{describe('variance', task.variance)}. Leave that option out, or use "
@@ -139,10 +146,11 @@ def _check(task: Task, smoother: Smoother, spec: str) -> None:
         task.require_density(spec, f"These methods need none: {able}.")
 
 
-def _warn(estimates: Estimates, task: Task, smoother: Smoother) -> None:
+def _warn(estimates: Estimates, task: Task, smoother: Smoother, result: xr.Dataset) -> None:
     """One warning at most: of the steps, or else of the totals."""
-    advice = getattr(smoother, "advice", _ADVICE)
-    warn_of_steps(estimates.reliable, task.series.times, advice)
+    advice = getattr(smoother, "reliability_advice", None)
+    advice = advice if isinstance(advice, str) else _ADVICE
+    warn_of_steps(estimates.reliable, task.series.times, advice, result)
     sound = () if estimates.total_reliable is None else estimates.total_reliable
     doubted = [name for name, ok in zip(task.path_names, sound, strict=False) if not ok]
     if doubted and estimates.reliable.all():

@@ -12,6 +12,8 @@ from smckit._kernels.weights import effective_size
 from smckit._run._task import Task
 from smckit._variance._reliability import RECOVERY, heavy_tailed, is_reliable
 
+_AFTERMATH = 1.4 * RECOVERY  # generations: a smoother's errors are smaller than a filter's
+_HANDFUL = 5.0  # particles: a collapse on to fewer lasts that long
 _UNEVEN = 0.1  # of the particles: with a larger effective number, no tail is heavy
 
 
@@ -29,6 +31,10 @@ class Families:
     generations: float
     after_collapse: bool
     before_collapse: bool = False
+
+    def release(self) -> None:
+        """Free the tracker, and keep only the flags."""
+        self.tracking = None
 
     def assess(self, weights: Array, deviations: Array | None) -> tuple[Array | None, Any]:
         """The variance of each row's mean under these normalised weights, and whether to trust it.
@@ -50,6 +56,7 @@ class FamilyLog:
     def __init__(self, task: Task) -> None:
         self._tracking, self._copy = task.tracking(), None
         self._recent: deque[Families] = deque()
+        self._doubted_until = -np.inf
 
     def follow(self, stepper: Any, *, keep: bool = True) -> Families:
         """Give it the stepper after each step, or each item of a trace.
@@ -67,9 +74,13 @@ class FamilyLog:
         families = Families(
             self._copy if keep else None, stepper.generations, not tracking.recovered
         )
+        if stepper.least_ess < _HANDFUL:
+            self._doubted_until = stepper.generations + _AFTERMATH
+        families.after_collapse |= stepper.generations < self._doubted_until
         while self._recent and self._recent[0].generations < stepper.generations - RECOVERY:
             self._recent.popleft()
         if families.after_collapse and not is_reliable(stepper.least_ess):
+            families.before_collapse = True
             while self._recent:
                 self._recent.pop().before_collapse = True
         self._recent.append(families)

@@ -33,7 +33,7 @@ from smckit_plugins.segmented._totals import path_totals
 _SEGMENTS = 32  # in a block, at most, unless the model remembers for longer
 _BLOCKS = 16  # that a worker is sent at once, at most
 _TOLERANCE = 0.1  # over √n_particles: the correlation with the block that may be left out
-_AFTERMATH = 0.05  # the correlation with a collapse, above which a segment is not trusted
+_AFTERMATH = 0.1  # the correlation with a collapse's neighbour, above which no segment is trusted
 _HANDFUL = 5.0  # paths
 _BY_STEP = ("estimate", "sd", "reliable", "mcse", "quantiles", "quantiles_mcse")
 
@@ -143,9 +143,10 @@ class _Worker:
     def _report(self, block: range) -> Report:
         pieces, task, out = self._pieces, self._task, self._estimates
         tolerance, most = _TOLERANCE / math.sqrt(task.n_particles), 2 * len(block) + _SEGMENTS // 2
-        first = _last_of(pieces.earlier(block[0], tolerance), most)
+        first = max(_last_of(pieces.earlier(block[0], tolerance), most) - 1, 0)
+        last = _last_of(pieces.later(block[-1], tolerance), most)
         pieces.forget_before(first)
-        chain = Chain(pieces, range(first, _last_of(pieces.later(block[-1], tolerance), most) + 1))
+        chain = Chain(pieces, range(first, min(last + 2, len(pieces.plans))))
         rows = slice(pieces.plans[block[0]].first, pieces.plans[block[-1]].stop)
         shares = self._estimate(chain, block, rows)
         doubted = self._after_collapses(chain)
@@ -185,11 +186,11 @@ class _Worker:
 
         Its error cannot be seen in its families, and lasts for as long as the model remembers.
         """
-        doubted: set[int] = set()
+        pieces, doubted = self._pieces, set[int]()
         for m in chain.span:
             if chain.segments[m].collapsed or effective_size(chain.probabilities[m]) < _HANDFUL:
                 doubted.add(m)
-                for side, walk in ((m - 1, self._pieces.earlier), (m + 1, self._pieces.later)):
+                for side, walk in ((m - 1, pieces.earlier), (m + 1, pieces.later)):
                     if side in chain.span:
                         within = chain.span.__contains__
                         doubted.update(itertools.takewhile(within, walk(side, _AFTERMATH)))

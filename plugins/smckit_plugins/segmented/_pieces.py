@@ -77,35 +77,37 @@ class Pieces:
         return np.exp(log_ratio - top), top
 
     def earlier(self, m: int, tolerance: float) -> Iterator[int]:
-        """Segments m, m − 1, ..., up to one whose start tells nothing of segment m's.
+        """Segment m, and then backwards those whose starts bear on its own.
 
-        That is, its correlation with each component of that start is below ``tolerance``.
+        That is, their correlation with some component of its start is above ``tolerance``.
         """
         segment = self.segment(m)
         table = segment.by_family(segment.weights)[:, None] * _features(segment.starts)
         wanted = tolerance**2 * _spread(table)
         yield m
-        while m and (_spread(table) > wanted).any():
+        while m:
             junction = self.junction(m)
             by_end = junction.spread(table * self.gains(m, junction)[0][:, None])
             segment = self.segment(m := m - 1)
             table = np.zeros((segment.starts.shape[-1], by_end.shape[1]))
             add_to_families(segment.families, by_end, 0, table)
             table /= table[:, 0].sum() or 1.0
+            if not (_spread(table) > wanted).any():
+                return
             yield m
 
     def later(self, m: int, tolerance: float) -> Iterator[int]:
-        """Segments m, m + 1, ..., up to one whose end tells nothing of segment m's."""
+        """Segment m, and then those whose starts depend on its end."""
         segment = self.segment(m)
         by_end = _features(segment.ends)
-        spread = _spread(segment.weights[:, None] * by_end)
-        wanted = tolerance**2 * spread
+        wanted = tolerance**2 * _spread(segment.weights[:, None] * by_end)
         yield m
-        while m + 1 < len(self.plans) and (spread > wanted).any():
+        while m + 1 < len(self.plans):
             junction, segment = self.junction(m := m + 1), self.segment(m)
             by_start = junction.average(by_end) * self.gains(m, junction)[0][:, None]
             table = by_start * segment.by_family(segment.weights)[:, None]
-            spread = _spread(table)
+            if not (_spread(table) > wanted).any():
+                return
             by_end = by_start.take(segment.families, axis=0) / (table[:, 0].sum() or 1.0)
             yield m
 

@@ -39,7 +39,7 @@ class Path:
 
     path_quantities = True
     default_rank = 1
-    advice = (
+    reliability_advice = (
         "Paths merge as they go back, so the early steps rest on few. Use more particles, or "
         'method="fixed-lag(lag=...)" with a lag as long as the model remembers.'
     )
@@ -93,7 +93,7 @@ class FixedLag:
 
     lag: int = 10
 
-    advice = (
+    reliability_advice = (
         "The lag may be shorter than the model remembers, or the particles too few for so long a "
         "lag. Try a longer one, with more particles."
     )

@@ -86,17 +86,20 @@ class TwoFilter:
         guide, circles = self._guide(task), Circles(task)
         row = self._meeting_row(task, guide)
         smooth = functools.partial(self._smooth_rows, task, circles, guide, row)
-        if n_workers == 1:
-            return smooth(range(n_steps))
         # An early piece has more of the backward filter to run, which is the dearer one.
         cuts = sorted({round(n_steps * (k / n_workers) ** 1.2) for k in range(n_workers + 1)})
         pieces = list(itertools.starmap(range, itertools.pairwise(cuts)))
-        parts = task.map(smooth, pieces, lambda rows: f"steps {rows[0]} to {rows[-1]}")
-        whole = parts[0]
-        for rows, part in zip(pieces[1:], parts[1:], strict=True):
+        if len(pieces) == 1:
+            parts = [smooth(pieces[0])]
+        else:
+            parts = task.map(smooth, pieces, lambda rows: f"steps {rows[0]} to {rows[-1]}")
+        whole = parts[0][0]
+        for rows, (part, _) in zip(pieces[1:], parts[1:], strict=True):
             whole.likelihood = whole.likelihood or part.likelihood
             for ours, theirs in zip(_by_step(whole), _by_step(part), strict=True):
                 ours[rows.start : rows.stop] = theirs[rows.start : rows.stop]
+        for _, doubted in parts:
+            whole.reliable[doubted] = False
         return whole
 
     def log_likelihood(self, task: Task) -> Likelihood:
@@ -115,7 +118,7 @@ class TwoFilter:
 
     def _smooth_rows(
         self, task: Task, circles: Circles, guide: Guide, row: int, rows: range
-    ) -> Estimates:
+    ) -> tuple[Estimates, list[int]]:
         backward = Backward(task, circles, guide.completed(task, 1, self.pilot_particles))
         meet = functools.partial(self._meet, task, circles, guide)
         return smooth_rows(task, backward, meet, self.estimate == "linear", row, rows)

@@ -39,15 +39,19 @@ class _Kept(NamedTuple):
 
 def smooth_rows(
     task: Task, backward: Backward, meet: Meet, bridged: bool, likelihood_at: int, rows: range
-) -> Estimates:
-    """Estimates that are blank outside ``rows``. If ``bridged``, the forward filter stops short."""
-    estimates, kept = task.estimates(), {}
+) -> tuple[Estimates, list[int]]:
+    """Estimates that are blank outside ``rows``, and any rows shortly before a filter collapsed.
+
+    If ``bridged``, the forward filter stops a step short of each meeting.
+    """
+    estimates, kept, followed = task.estimates(), {}, []
     ess = {name: np.full(len(task.series), np.nan) for name in ("forward_ess", "backward_ess")}
     estimates.variables = {name: (("time",), array) for name, array in ess.items()}
     log = FamilyLog(task)
     for step, stepper in backward.run(max(rows.start, 1)):
         ess["backward_ess"][step.index], row = stepper.ess, step.index - 1
         families = log.follow(stepper, keep=row in rows)
+        followed.append((step.index, families))
         if row in rows:  # in single precision, to save memory
             weights = stepper.weights if row == likelihood_at else stepper.weights.astype("f")
             kept[row] = _keep(stepper, weights, families, row == likelihood_at)
@@ -57,6 +61,7 @@ def smooth_rows(
         stepper.advance(step)
         ess["forward_ess"][step.index], row = stepper.ess, step.index + bridged
         families = log.follow(stepper, keep=row in rows)
+        followed.append((step.index, families))
         return _keep(stepper, stepper.weights, families, row == likelihood_at)
 
     whole = len(rows) == len(task.series)
@@ -76,9 +81,11 @@ def smooth_rows(
             if bridged and shortfall > 2:
                 meeting = meet(step, *populations, min(int(shortfall), _MOST_ROUNDS))
             _record(task, estimates, step, meeting, (before.families, after.families))
+            for used in filter(None, (before.families, after.families)):
+                used.release()
         if bridged and step.index + 1 < len(task.series):
             before = advance(step)
-    return estimates
+    return estimates, [row for row, families in followed if families.before_collapse]
 
 
 def _keep(stepper: Any, weights: Any, families: Any, with_likelihood: bool) -> _Kept:

@@ -8,6 +8,7 @@ from tests import oracles
 from tests.smckit_plugins.smoothing import problems
 
 PAIRS = {"product": lambda x_previous, x, step: x_previous * x, "time": lambda a, b, s: s.index}
+SOME_SLOW = [problems.nile, *(pytest.param(p, marks=pytest.mark.slow) for p in problems.FIVE[1:])]
 
 
 def replicated(problem, replicates, **options):
@@ -24,7 +25,7 @@ def assert_agrees(runs, exact):
     assert np.mean(runs.sd.to_numpy() / exact.smoothed_sd) == pytest.approx(1, abs=0.05)
 
 
-@pytest.mark.parametrize("problem", problems.FIVE)
+@pytest.mark.parametrize("problem", SOME_SLOW)
 def test_default_smoother_is_right_and_so_are_its_error_bars(problem):
     runs, exact = replicated(problem(), 40), problem().exact
     assert_agrees(runs, exact)
@@ -34,7 +35,7 @@ def test_default_smoother_is_right_and_so_are_its_error_bars(problem):
     oracles.assert_mean(np.exp(runs.log_likelihood - exact.log_likelihood), 1)
 
 
-@pytest.mark.parametrize("problem", problems.FIVE)
+@pytest.mark.parametrize("problem", SOME_SLOW)
 @pytest.mark.parametrize("method", ["ffbsi", "two-filter"])
 def test_the_other_smoothers_with_a_density_are_right(problem, method):
     runs = replicated(problem(), 6, method=method)
@@ -69,7 +70,13 @@ def test_the_nile_around_the_dam():
 
 
 @pytest.mark.parametrize(
-    "method", ["path", "ffbsi", "segmented(segments=5)", "segmented(segments=15)"]
+    "method",
+    [
+        "path",
+        "ffbsi",
+        "segmented(segments=5)",
+        pytest.param("segmented(segments=15)", marks=pytest.mark.slow),
+    ],
 )
 def test_totals_of_path_quantities(method):
     model, y = problems.short().model, np.tile([2, -1, np.nan, 0.5, 1.5], 3)

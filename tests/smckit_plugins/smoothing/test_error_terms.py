@@ -52,13 +52,14 @@ def test_segmented_errors_are_theorem_3_summed_over_every_whole_path(monkeypatch
     np.testing.assert_allclose(claimed, variances, rtol=1e-4, atol=1e-12)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "method",
     [
         # A start or a prior that lies to one side leaves most of the error to the joining.
         smoother("segmented", segments=2, junction="exact", start=Normal(-1.0, 1.3)),
         smoother(
-            "segmented", segments=2, junction="subsampled", predecessors=1, start=Normal(0, 1)
+            "segmented", segments=2, junction="subsampled", predecessors=3, start=Normal(0, 1)
         ),
         smoother(
             "two-filter", meet=0, priors=Normal(-1.0, 1.3), backward=lambda x, s: Normal(-1, 1.3)
@@ -80,6 +81,7 @@ def test_the_likelihoods_error_counts_the_joining(method):
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", ["segmented(segments=2, start='prior')", "two-filter(meet=4)"])
 def test_the_likelihoods_error_counts_the_filters(method):
     model = smckit.create("model", "ar1", a=0.2, state_sd=1, noise_sd=0.5)

@@ -22,14 +22,14 @@ def smoother(name, **options):
     return smckit.create("smoother", name, **options)
 
 
-@pytest.mark.parametrize("junction", ["exact", "subsampled"])
+@pytest.mark.parametrize("junction", [pytest.param("exact", marks=pytest.mark.slow), "subsampled"])
 @pytest.mark.parametrize("segments", [2, 3, 6])
 def test_junctions(segments, junction):
     # From the prior, the product of the junctions' averages gives 0.8 at 3 segments and 0.4 at 6.
     method = smoother(
         "segmented", segments=segments, junction=junction, predecessors=16, start="prior"
     )
-    runs = estimates(*problems.short()[:2], method, n_particles=600)
+    runs = estimates(*problems.short()[:2], method, n_particles=400)
     oracles.assert_unbiased(runs.log_likelihood, -10.253671)
 
 
