@@ -30,8 +30,8 @@ from smckit._data._series import read_series
 from smckit._data._stacking import stack
 from smckit._evaluate._parameters import change_parameters
 from smckit._evaluate._rebuild import parameters_of
-from smckit._plugins._registry import available, describe, resolve
-from smckit._plugins._specs import literal, parse
+from smckit._plugins._registry import describe, resolve
+from smckit._plugins._specs import literal
 from smckit._run._parallel import count_workers, portable, run_unordered
 
 # The options that take a spec, with their kinds.
@@ -228,7 +228,9 @@ def _identity(function: Any, cells: list[_Cell], axes: list[_Axis], replicates: 
         "replicates": replicates,
         "over": digest([(axis.key, axis.labels) for axis in axes]),
         **described,
-        "behaviour": behaviour(pairs, code[1] if inspect.isfunction(function) and _is_built_in(function) else code),
+        "behaviour": behaviour(
+            pairs, code[1] if inspect.isfunction(function) and _is_built_in(function) else code
+        ),
     }
 
 

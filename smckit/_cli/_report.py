@@ -27,8 +27,9 @@ def heading(command: str, result: xr.Dataset, data: str | None) -> str:
     """What was run on what, with the seed that repeats it."""
     attrs = result.attrs
     method = attrs.get("method", command)
-    run = [command if method == command else f"{command} by {method}"]
-    if "n_particles" in attrs:
+    # A filter is the usual estimator of the likelihood, and goes without saying.
+    run = [command if method in (command, "filter") else f"{command} by {method}"]
+    if int(attrs.get("n_particles", 0)):
         run.append(f"{int(attrs['n_particles']):,} particles")
     if "compiled" in result.coords:
         ran = result["compiled"].values

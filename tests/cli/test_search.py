@@ -39,6 +39,7 @@ def test_the_maximum_is_printed_saved_and_ready_for_the_next_command(run):
 
 def test_the_profile_and_its_interval(run):
     done = run(f"profile {EXACT} --parameter noise_sd --level 0.9 --seed 1 --output curve.csv")
+    assert " 0 particles" not in done.out
     ends = re.search(r"90% interval (\S+) to (\S+)", done.out).groups()
     assert [height(peak()) - height(float(end)) for end in ends] == pytest.approx([1.353] * 2, 0.1)
     run(f"profile {EXACT} --parameter noise_sd --values 90,100,...,160 --output curve.csv")

@@ -12,6 +12,9 @@ The papers leave the start and the walk to the user. Here, so that the box is al
 - Part of the walk has the swarm's own covariance, which carries it along a ridge.
 - Particles are resampled only when their weights call for it, and the walk's steps are taken
   then, or after a twentieth of the series. The steps are uniform, as the theory allows.
+- On the logit scale the box's ends are endless plains, where a walk would be lost. So it drifts as
+  a diffusion does that is uniform over the box. The drift fades out, and biases nothing.
+- The estimate is the mean over the last passes.
 - Other series' own parameters are not resampled, which would only thin them.
 """
 
@@ -34,6 +37,7 @@ from smckit.extend import (
 )
 
 _RIDGE = 0.5  # the walk's variance over a pass, in units of the swarm's own
+_LAST = 0.15  # the share of the passes that are averaged
 _PIECES = 20  # of a series, at least, between which the walk steps
 
 
@@ -51,7 +55,7 @@ class IF2:
 
     iterations: int | None = None
     first_sd: float = 1.0
-    last_sd: float = 0.03
+    last_sd: float = 0.07
 
     def __post_init__(self) -> None:
         if self.iterations is not None:
@@ -75,15 +79,20 @@ class IF2:
             climb.state = {"points": search.sample_box(climb.rng, n), "passes": 0}
         points, passes = climb.state["points"], climb.state["passes"]
         total = int(self.iterations or 30 + 3 * size)
-        sd = self.first_sd * (self.last_sd / self.first_sd) ** (passes / max(total - 1, 1))
+        share = passes / max(total - 1, 1)
+        sd = self.first_sd * (self.last_sd / self.first_sd) ** share
         uses = np.bincount(np.concatenate([swarm.numbers for swarm in swarms]))
         for k in climb.rng.permutation(len(swarms)):
             numbers = swarms[k].numbers
             walk = sd**2 * np.eye(numbers.size) + _RIDGE * _covariance(points[numbers])
             walk /= np.sqrt(np.outer(uses[numbers], uses[numbers]))
+            drift = walk @ np.tanh(points[numbers] / 2) / 2
+            points[numbers] -= min(max(4 * (1 - _LAST - share), 0), 1) * drift.clip(-1, 1)
             points[numbers] = _filter(swarms[k], points[numbers], walk, climb.rng)
         climb.state["passes"], climb.progress = passes + 1, (passes + 1) / total
-        climb.point, climb.covariance = _centre(points), _covariance(points)
+        averaged = max(passes + 1 - math.floor((1 - _LAST) * total), 1)
+        climb.point = climb.point + (_centre(points) - climb.point) / averaged
+        climb.covariance = _covariance(points)
 
 
 def _filter(swarm: Swarm, points: Array, walk: Array, rng: np.random.Generator) -> Array:

@@ -70,7 +70,9 @@ class _Factor:
 
     def log_density(self, values: Array) -> float:
         """The sum over some draws, (k, m)."""
-        density = float(np.sum(self._law.logpdf(values[0] if len(values) == 1 else values)))
+        density = sum(
+            np.ravel(self._law.logpdf(values[0] if len(values) == 1 else values)).tolist()
+        )
         if not density < math.inf:
             raise OptionError(f"{self._subject} has log density {density} at {values.squeeze()}.")
         return density
@@ -123,6 +125,7 @@ class Prior:
             self.periodic[factor.indices] = factor.periodic
         self._low = np.where(self.periodic, -np.inf, self._least)
         self._high = np.where(self.periodic, np.inf, self._most)
+        self._angles = bool(self.periodic.any())
         self._simplices = [factor.indices for factor in self._factors if factor.simplex]
         self._latest: tuple[bytes, Array] = (b"", np.empty(0))
 
@@ -150,7 +153,7 @@ class Prior:
 
     def wrap(self, points: Array) -> Array:
         """Points with their angles brought within the priors' support."""
-        if not self.periodic.any():
+        if not self._angles:
             return points
         with np.errstate(invalid="ignore"):
             turned = self._least + (points.T - self._least) % _TURN
@@ -160,7 +163,7 @@ class Prior:
     def log_density(self, point: Array) -> float:
         """The log density of a point: the priors' at its values, with the Jacobian."""
         values = self.values(point)
-        inside = np.where(self.periodic, point, values)
+        inside = np.where(self.periodic, point, values) if self._angles else values
         if not ((self._least < inside) & (inside < self._most)).all():  # rounded onto a bound
             return -math.inf
         total = float(log_slope(point, self._low, self._high).sum())

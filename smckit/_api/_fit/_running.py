@@ -11,6 +11,7 @@ from smckit._api._resume._identity import behaviour, digest
 from smckit._base._protocols import Array
 from smckit._base._streams import Key, stream
 from smckit._base._warnings import warn
+from smckit._compiler import Templates
 from smckit._evaluate._own_draws import watch_own_draws
 
 Result = TypeVar("Result")
@@ -23,6 +24,8 @@ def prepare(
 ) -> None:
     """Settle the engine at the first of some points at which the model runs, or raise its error."""
     errors, rng = [], stream(0, Key.PROBE)
+    for estimator in setting.estimators:
+        estimator.templates = Templates({place.name for place in unknowns.places})
     with watch_own_draws(setting.models[0]):
         for point in points:
             try:

@@ -6,14 +6,13 @@ import pytest
 import smckit
 from smckit.distributions import Beta
 from smckit.extend import Draws
-from smckit.testing import _fitters
-from smckit.testing._runner import Case, Check, run_all
+from smckit.testing import check_fitter, parametrize_with_checks
 from tests.api.fit.outsiders import SMC2, ParticleGibbs
 
 
-def check_fitter(fitter, only=None, **options):
-    case = Case("fitter", fitter, _fitters.SUITE, 0, options)
-    run_all(Check(case, f) for f in case.suite.properties if only in (None, f.__name__))
+def check_only(name, fitter):
+    checks = parametrize_with_checks("fitter", [fitter]).args[1]
+    next(check.values[0] for check in checks if check.id.endswith(name))()
 
 
 @pytest.mark.slow
@@ -61,7 +60,7 @@ class Lazy:
 )
 def test_a_fault_is_caught(fitter, name):
     with pytest.raises(AssertionError, match=rf"{name}: (?!it raised)"):
-        check_fitter(fitter, name)
+        check_only(name, fitter)
 
 
 def test_a_broken_protocol_is_named():

@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from smckit.extend import Array, Posterior
-from smckit_plugins.fitters._pmmh._chain import Chain
+from smckit_plugins.fitters._pmmh._chain import INDEPENDENT, Chain
 
 FIRST, FEWEST, MOST = 200, 100, 20_000
 _POINTS = 8  # of each chain
@@ -23,7 +23,8 @@ def measure(chain: Chain, posterior: Posterior) -> Array:
     recent = chain.recent()
     points = recent[np.linspace(0, len(recent) - 1, _POINTS).astype(int)]
     rows = [_two_runs(chain, posterior, point) for point in points]
-    if np.mean([row[2] for row in rows]) > _FLAGGED:  # then only the differences count
+    last = chain.iteration >= int(INDEPENDENT * posterior.warmup)
+    if last and np.mean([row[2] for row in rows]) > _FLAGGED:  # then the differences count
         rows += [_two_runs(chain, posterior, point) for point in np.tile(points, (2, 1))]
     return np.array(rows)
 
