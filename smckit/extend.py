@@ -33,6 +33,7 @@ from smckit._evaluate._parameters import with_parameters
 from smckit._evaluate._summary import Summary
 from smckit._kernels.compiler import kernel
 from smckit._kernels.weights import effective_size
+from smckit._run._islands._rule import IslandRule
 from smckit._run._task import Smoother, Task
 from smckit._smoothing._circles import Circles
 from smckit._smoothing._families import FamilyLog
@@ -66,6 +67,7 @@ __all__ = [
     "FamilyLog",
     "Genealogy",
     "Interaction",
+    "IslandRule",
     "Junction",
     "Kalman",
     "Likelihood",

@@ -23,7 +23,8 @@ BOX = {
     **{f"log_reservoir[{k}]": (f"omegas{k + 1}", -10, 0) for k in range(6)},
 }
 PARTICLES = 1000
-PEER_TRIAL = 2  # iterations, from whose time pypomp's number is set
+ITERATIONS = 40  # of ours, half the default. They set the time that pypomp is given.
+PEER_TRIAL = 4  # iterations, from whose time pypomp's number is set
 
 
 def measure(seed=1):
@@ -32,8 +33,8 @@ def measure(seed=1):
         deaths, inputs = EXAMPLE["load"](call("folder"))
         options = {"bounds": bounds, "inputs": inputs, "starts": 1, "n_particles": PARTICLES}
         smckit.maximize(model, deaths[:3], fitter="if2(iterations=1)", **options)  # compile
-        began = time.process_time()
-        best = smckit.maximize(model, deaths, seed=seed, **options)
+        began, fitter = time.process_time(), f"if2(iterations={ITERATIONS})"
+        best = smckit.maximize(model, deaths, seed=seed, fitter=fitter, **options)
         seconds = time.process_time() - began
 
         rng = np.random.default_rng(seed)
@@ -45,8 +46,8 @@ def measure(seed=1):
 
     def height(values):
         fitted = smckit.with_parameters(model, values)
-        run = smckit.log_likelihood(fitted, deaths, inputs=inputs, n_particles=5000, replicates=4)
-        return float(run.log_likelihood)
+        options = {"inputs": inputs, "n_particles": 5000, "replicates": 4, "seed": seed}
+        return float(smckit.log_likelihood(fitted, deaths, **options).log_likelihood)
 
     ours, other = height(best), height({k: theirs["end"][name] for k, (name, *_) in BOX.items()})
     detail = f"{iterations} iterations in {theirs['seconds']:.0f} s"

@@ -23,7 +23,7 @@ from smckit._evaluate._clocked import remedy
 from smckit._evaluate._own_draws import watch_own_draws
 from smckit._evaluate._quantities import Functions
 from smckit._plugins._snapshot import restore, snapshot
-from smckit._run._threads import count_threads
+from smckit._run._islands import new_filtering
 from smckit._variance._reliability import warn_of_steps
 
 _WATCH_EVERY = 50
@@ -62,8 +62,8 @@ def filter(
     n_particles : int
     seed : int, SeedSequence, Generator or None
     n_jobs : int or None
-        Threads that share a large compiled filter, or workers for a panel's series. It never
-        changes the result.
+        Threads that share a large compiled filter, or workers for linked islands or a panel's
+        series. It never changes the result.
     inputs : like ``data``, or a dict of columns
         Covariates, which the model reads from ``step.inputs``.
     quantities : mapping from name to ``function(x, step)``
@@ -96,7 +96,7 @@ def filter(
         engine=engine,
     )
     series = read_series(data, inputs, model=settings.model)
-    return _take(Filtering(settings, count_threads(n_jobs)), series, progress)
+    return _take(new_filtering(settings, n_jobs), series, progress)
 
 
 class Filter:
@@ -133,7 +133,7 @@ class Filter:
             quantiles=quantiles,
             engine=engine,
         )
-        self._filtering, self._progress = Filtering(settings, count_threads(n_jobs)), progress
+        self._filtering, self._progress = new_filtering(settings, n_jobs, live=True), progress
 
     def __repr__(self) -> str:
         return f"<Filter of {self._filtering.settings.attrs['model']} after {self.n_steps} steps>"

@@ -17,13 +17,12 @@ from smckit._base._threads import one_thread
 from smckit._base._warnings import warn
 from smckit._data._results import Likelihood, likelihood_dataset
 from smckit._data._series import Series, read_series
-from smckit._engine._filtering import Filtering
 from smckit._engine._settings import ENGINE, INTERACTION, PROPOSAL, RESAMPLER, Settings, settle
 from smckit._evaluate._own_draws import watch_own_draws
 from smckit._plugins._registry import describe, resolve, smoothers_with
+from smckit._run._islands import new_filtering
 from smckit._run._parallel import count_workers
 from smckit._run._task import Task
-from smckit._run._threads import count_threads
 from smckit._variance._pooling import pool
 from smckit._variance._reliability import warn_of_likelihood
 
@@ -110,7 +109,7 @@ def _by_filter(
     plugins = {
         k: copy.deepcopy(getattr(settings, k)) for k in ("proposal", "interaction", "resampler")
     }
-    filtering = Filtering(dataclasses.replace(settings, **plugins), count_threads(n_jobs))
+    filtering = new_filtering(dataclasses.replace(settings, **plugins), n_jobs)
     try:
         with progress_bar(len(series), "step", progress) as done:
             likelihood = filtering.likelihood(series, done)

@@ -111,7 +111,7 @@ def written_by_runs(model: Any) -> tuple[set[str], set[str]]:
     return written & held.keys(), made & held.keys()
 
 
-def named_in(cls: type, methods: Sequence[str]) -> set[str]:
+def named_in(cls: type, methods: Sequence[str] = _RUN) -> set[str]:
     """The attributes and globals that the code of some methods names."""
     return {name for code in _code_of(cls, methods) for name in code.co_names}
 

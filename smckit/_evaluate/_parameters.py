@@ -4,6 +4,8 @@ A *label* names a parameter (``beta``), an entry of an array (``omega[0]``, ``F[
 in one series of a panel (``reporting[north]``, ``omega[north][0]``).
 """
 
+import math
+import numbers
 import re
 import warnings
 from collections.abc import Collection, Mapping
@@ -87,12 +89,22 @@ def change_parameters(model: Any, values: Any) -> tuple[Any, list[str]]:
 
 
 def _change(model: Any, places: Mapping[Place, Any]) -> tuple[Any, str | None]:
-    rebuild, changes = Rebuilder(model, {place.name for place in places}), dict[str, Any]()
+    names, changes = {place.name for place in places}, dict[str, Any]()
+    rebuild = Rebuilder(model, names, names - replaced(places, parameters_of(model)))
     for place in sorted(places, key=lambda p: (p.series is not None, p.entry is not None)):
         old = changes.get(place.name, rebuild.known[place.name])
         changes[place.name] = _changed(old, place, places[place])
-    changed = rebuild(changes)
-    return changed, rebuild.doubt(changed)
+    return rebuild(changes), rebuild.doubt(changes)
+
+
+def replaced(places: Collection[Place], known: Mapping[str, Any]) -> set[str]:
+    """The parameters of which some places, all of one series, cover every entry."""
+    entries = {(place.name, place.entry) for place in places}
+    return {
+        name
+        for name, entry in entries
+        if entry is None or all((name, k) in entries for k in np.ndindex(shape_of(known[name])))
+    }
 
 
 def flat_draws(fit: xr.Dataset) -> dict[str, Any]:
@@ -140,6 +152,11 @@ def shape_of(value: Any) -> tuple[int, ...]:
         return ()
 
 
+def is_boxed(value: Any) -> bool:
+    """Whether it is an array of one entry, which is fitted as a number and must stay an array."""
+    return not isinstance(value, float) and bool(shape := shape_of(value)) and math.prod(shape) == 1
+
+
 def like(old: Any, array: Any) -> Any:
     """An array in the kind of container that held the parameter before."""
     if isinstance(old, list | tuple) and len(old) == len(array):
@@ -151,11 +168,12 @@ def like(old: Any, array: Any) -> Any:
 
 
 def _changed(old: Any, place: Place, value: Any) -> Any:
-    if place.entry is None:
+    boxed = isinstance(value, numbers.Real) and is_boxed(old)
+    if place.entry is None and not boxed:
         return value
     array = np.array(old, np.float64)
     try:
-        array[place.entry] = value
+        array[place.entry or ...] = value
     except (TypeError, ValueError):
         raise OptionError(f"{place} must be one number; got {value!r:.60}.") from None
     return like(old, array)

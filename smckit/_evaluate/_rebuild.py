@@ -10,13 +10,20 @@ import dataclasses
 import inspect
 import types
 import warnings
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Iterator, Mapping
 from typing import Any
 
 import numpy as np
 
 from smckit._base._errors import OptionError, suggest
-from smckit._evaluate._attributes import attributes, differing, refers_to, same, written_by_runs
+from smckit._evaluate._attributes import (
+    attributes,
+    differing,
+    named_in,
+    refers_to,
+    same,
+    written_by_runs,
+)
 from smckit._plugins._specs import parameters
 
 _ADVICE = "Make it a dataclass whose fields are the parameters, and derive the rest in properties."
@@ -55,8 +62,18 @@ def _has_identity(value: Any) -> bool:
     return empty or isinstance(value, np.random.Generator | np.random.RandomState)
 
 
+@contextlib.contextmanager
+def _quiet() -> Iterator[None]:
+    """For trial builds: the user has heard the constructor's own warnings."""
+    with warnings.catch_warnings(), np.errstate(all="ignore"):
+        warnings.simplefilter("ignore")
+        yield
+
+
 class Rebuilder:
     """Makes copies of a model in which the parameters ``names`` have other values.
+
+    Of those ``in_part``, some entries or some series keep the values that the model holds.
 
     Attributes
     ----------
@@ -67,8 +84,9 @@ class Rebuilder:
         value. They are worked out afresh.
     """
 
-    def __init__(self, model: Any, names: Collection[str]) -> None:
+    def __init__(self, model: Any, names: Collection[str], in_part: Collection[str] = ()) -> None:
         self.model, self.known, self._name = model, parameters_of(model), type(model).__name__
+        self._replaced = set(names) - set(in_part)
         for name in names:
             if name not in self.known:
                 advice = suggest(str(name), self.known)
@@ -83,8 +101,7 @@ class Rebuilder:
         self._twin: Any = None
         self.derived: list[str] = []
         if listed or inspect.isfunction(type(model).__init__):
-            with warnings.catch_warnings(), np.errstate(all="ignore"):
-                warnings.simplefilter("ignore")  # the user has heard the constructor's own
+            with _quiet():
                 self._infer(set(names), any(p.kind is p.VAR_POSITIONAL for p in listed))
         else:
             self._keep(attributes(model).keys() - self._caches - set(names))
@@ -108,8 +125,12 @@ class Rebuilder:
             object.__setattr__(model, name, value)
         return model
 
-    def doubt(self, rebuilt: Any) -> str | None:
-        """A warning, if a derived parameter has moved that the user may have meant to hold."""
+    def doubt(self, changes: Mapping[str, Any]) -> str | None:
+        """A warning, if these changes move a parameter that the user may have meant to hold."""
+        if self._twin is None:
+            return None
+        with _quiet():
+            rebuilt = self(changes)
         for name in self.derived:
             if not same(getattr(rebuilt, name), self.known[name]):
                 return (
@@ -117,6 +138,15 @@ class Rebuilder:
                     "just that value, so it is worked out afresh from the new parameters. If you "
                     f"gave {name!r} yourself and it should stay, give it a slightly different "
                     "value, or change it along with the others."
+                )
+        for name in sorted(self._named.keys() & self.known.keys() - self._replaced):
+            if name in self._ignored or name in self.derived or name not in self._arguments:
+                continue
+            given = changes.get(name, self._arguments[name])
+            if not same(getattr(rebuilt, name, given), given):
+                return (
+                    f"{self._name} alters {name!r} before it keeps it, so the value that you gave "
+                    f"is not known, and the one that it holds stands in. {_ADVICE}"
                 )
         return None
 
@@ -134,9 +164,13 @@ class Rebuilder:
             self._twin, again = self._build(self._arguments), self._build(self._arguments)
         except Exception as error:
             raise self._refusal(f"its constructor refuses the values it holds ({error})") from error
-        self._ignored |= differing(self._twin, again)  # a lock, or the time
         built, own = attributes(self._twin), attributes(self.model)
-        apart = differing(self.model, self._twin) - self._ignored - names
+        unsteady = differing(self._twin, again) - self._ignored  # a lock, or the time
+        for name in sorted(unsteady & named_in(type(self.model))):
+            if isinstance(built.get(name), float | np.ndarray):
+                raise self._refusal(f"its constructor draws {name!r} anew each time")
+        self._ignored |= unsteady
+        apart = differing(self.model, self._twin) - self._ignored - self._replaced
         for name in sorted(apart):
             if name in self._named:
                 raise self._refusal(f"its constructor changes {name!r} before it keeps it")
@@ -161,11 +195,12 @@ class Rebuilder:
         if same(default, value) or name in self._in_order or _has_identity(value):
             return
         others = {key: item for key, item in self._arguments.items() if key != name}
-        trial = others | {name: None} if default is inspect.Parameter.empty else others
-        with contextlib.suppress(Exception):
-            if not differing(self._build(trial), self._twin) - self._ignored:
-                self._arguments = trial
-                self.derived.append(name)
+        for trial in (others, others | {name: None}):
+            with contextlib.suppress(Exception):
+                if not differing(self._build(trial), self._twin) - self._ignored:
+                    self._arguments = trial
+                    self.derived.append(name)
+                    return
 
     def _find_options(self) -> dict[str, Any]:
         """The fewest ``**options`` that bring a twin nearest to the model."""

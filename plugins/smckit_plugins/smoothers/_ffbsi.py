@@ -28,6 +28,7 @@ from smckit.extend import (
 from smckit_plugins.smoothers._ffbsi_errors import LaterErrors
 from smckit_plugins.smoothers._ffbsi_kernels import accept, offer, pair, shares_of
 from smckit_plugins.smoothers._ffbsi_store import Leg, Store
+from smckit_plugins.smoothers._ffbsi_totals import Totals
 from smckit_plugins.smoothers._forward import TRUSTED_STEPS
 
 _GRID = 2**14  # acceptance probabilities are right to within one over this
@@ -69,7 +70,7 @@ class FFBSi:
         require_memory(8 * n_paths * len(task.series) * len(task.names), "Returning the paths")
         estimates, store = task.estimates(), Store(task, int(self.every))
         estimates.likelihood = store.likelihood
-        paths, totals = np.empty((*estimates.sd.shape, n_paths)), np.zeros(len(task.path_names))
+        paths, totals = np.empty((*estimates.sd.shape, n_paths)), Totals(len(task.path_names), n)
         mover, errors = _Mover(task, int(self.moves), rng := task.rng(0)), LaterErrors()
         later: Leg | None = None
         for leg in store.backwards():
@@ -87,14 +88,17 @@ class FFBSi:
             if task.path_names:
                 states = [x.take(chosen, axis=-1) for x in leg.particles]
                 pairs = [*zip(states, leg.steps, strict=True), *following]
+                terms = np.zeros((len(task.path_names), n))
                 for (x, _), (x_next, step) in itertools.pairwise(pairs):
-                    totals += task.path_values(x, x_next, step).mean(axis=1)
+                    terms += task.path_values(x, x_next, step)
+                totals.add(terms, before, chosen, leg.families.generations)
             later = leg
         estimates.reliable[store.near_collapse] = False
         if task.path_names:
             sound = estimates.reliable.any(axis=1).mean() >= TRUSTED_STEPS
             sound &= not store.near_collapse.any()
-            estimates.total, estimates.total_reliable = totals, np.full(totals.size, sound)
+            estimates.total, estimates.total_mcse = totals.finish()
+            estimates.total_reliable = sound & (estimates.total_mcse > 0)
         if estimates.mcse is not None:
             estimates.reliable &= estimates.mcse > 0
         if n_paths:

@@ -4,6 +4,8 @@ import contextlib
 from collections.abc import Callable, Iterable, Mapping
 from typing import Any, TypeVar
 
+import numpy as np
+
 from smckit._api._fit._problem import EngineChanged, Problem, quietly
 from smckit._api._fit._setting import Setting
 from smckit._api._fit._unknowns import Unknowns
@@ -45,10 +47,9 @@ def prepare(
         with quietly():
             runs = (problem.log_likelihood(point + k, _SMALL, rng, errors=True) for k in (0, 0.01))
             setting.exact = all(run.mcse == 0 for run in runs)
-    if unknowns.rebuilders[0].derived:
-        with contextlib.suppress(ValueError, ArithmeticError):
-            if doubt := unknowns.rebuilders[0].doubt(problem.models(point + 0.01)[0]):
-                warn(doubt)
+    with contextlib.suppress(ValueError, ArithmeticError):
+        if doubt := unknowns.doubt(problem.values(point + np.linspace(0.01, 0.02, point.size))):
+            warn(doubt)
 
 
 def restarting(setting: Setting, run: Callable[[], Result], forget: Callable[[], None]) -> Result:

@@ -9,7 +9,7 @@ import numpy as np
 from smckit._base._errors import OptionError, suggest
 from smckit._base._protocols import Array
 from smckit._data._panel import Label
-from smckit._evaluate._parameters import Place, like, locate_label, shape_of
+from smckit._evaluate._parameters import Place, is_boxed, like, locate_label, replaced, shape_of
 from smckit._evaluate._rebuild import Rebuilder, parameters_of
 
 
@@ -41,9 +41,12 @@ class Unknowns:
         for key, place in given.items():
             self._add(key, place, shape_of(known[place.name]))
         names = {place.name for place in self.places}
+        owned = ([p for p in self.places if self._serves(p, k)] for k in range(len(models)))
+        in_part = names - set.intersection(*(replaced(own, known) for own in owned))
         shared = {id(model): model for model in models}
-        rebuilders = {key: Rebuilder(model, names) for key, model in shared.items()}
+        rebuilders = {key: Rebuilder(model, names, in_part) for key, model in shared.items()}
         self.rebuilders = [rebuilders[id(model)] for model in models]
+        self._boxed = {name for name in names if is_boxed(known[name])}
         self._index()
 
     @property
@@ -79,6 +82,10 @@ class Unknowns:
             self.changes(series, values[self.of_series[series]].tolist())
         )
 
+    def doubt(self, values: Array) -> str | None:
+        """A warning, if the model at these values may not be the one that the user means."""
+        return self.rebuilders[0].doubt(self.changes(0, values[self.of_series[0]].tolist()))
+
     def changes(self, series: int, own: Sequence[Any]) -> dict[str, Any]:
         """One series' new parameters, given its own values: numbers, or rows over particles."""
         known, changes = self.rebuilders[series].known, dict[str, Any]()
@@ -86,12 +93,12 @@ class Unknowns:
         pairs += [pair for pair in self._held.items() if self._serves(pair[0], series)]
         tables: dict[str, Any] = {}
         for (name, _, index), value in pairs:
-            if index is None:
+            if index is None and name not in self._boxed:
                 changes[name] = value
                 continue
             if name not in tables:
                 tables[name] = np.array(known[name], np.float64).astype(object)
-            tables[name][index] = value
+            tables[name][index or (0,) * tables[name].ndim] = value
         for name, table in tables.items():
             changes[name] = _assembled(known[name], table)
         return changes

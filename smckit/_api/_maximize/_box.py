@@ -9,7 +9,7 @@ import numpy as np
 from smckit._api._fit._unknowns import Unknowns
 from smckit._base._errors import OptionError
 from smckit._base._protocols import Array
-from smckit._evaluate._transforms import from_line, to_line
+from smckit._evaluate._transforms import to_line
 
 FAR = 20.0  # a position as good as a bound, to nine digits
 _WIDE = 10.0  # a positive range whose ends are this many times apart is searched in logarithms
@@ -36,8 +36,12 @@ class Box:
 
     def values(self, points: Array) -> Array:
         """The values at a point, (p,), or at n of them, (p, n)."""
-        column = (slice(None), *[None] * (points.ndim - 1))
-        values = from_line(points.clip(-FAR, FAR), *(end[column] for end in self._ends))
+        low, high = (end.reshape(-1, *[1] * (points.ndim - 1)) for end in self._ends)
+        values = (-points).clip(-FAR, FAR)  # in place from here: a swarm asks at most rows
+        np.exp(values, out=values)
+        values += 1
+        np.divide(high - low, values, out=values)
+        values += low
         for k in np.flatnonzero(self.logarithmic):
             values[k] = np.exp(values[k])
         return values

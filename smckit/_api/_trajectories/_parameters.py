@@ -70,7 +70,7 @@ def _split(model: Any, parameters: Any) -> tuple[dict[str, Any], dict[str, Array
     known, fixed, varying = parameters_of(base), {}, {}
     for label, value in parameters.items():
         place = locate_label(label, base, known)
-        axes = 0 if place.index else len(shape_of(known[place.name]))
+        axes = 0 if place.entry else len(shape_of(known[place.name]))
         value = value.values[()] if isinstance(value, xr.DataArray) else value
         if len(shape_of(value)) == axes + 1:
             varying[label] = np.asarray(value)
