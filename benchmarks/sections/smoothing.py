@@ -9,8 +9,8 @@ from models import Volatility, daily_returns, problem, simulated
 
 import smckit
 
-TARGETS = {"segmented": 2, "ffbsi": 4}
-PARTICLES, REPLICATES = 2000, 50
+TARGETS = {"segmented": 5, "ffbsi": 10}
+PARTICLES, REPLICATES = 2000, 30
 LONG_RUN = """
 import smckit
 from models import Volatility, simulated
@@ -20,6 +20,7 @@ smckit.smooth(Volatility(), simulated(Volatility(), 50_000), method={!r}, progre
 
 def measure():
     yield from beside_the_peer(Volatility(), daily_returns(1000))
+    yield from cost_of_error_bars(Volatility(), daily_returns(1000))
     yield from on_long_series(Volatility(), simulated(Volatility(), 50_000))
 
 
@@ -31,7 +32,8 @@ def beside_the_peer(model, data):
 
     def ours(method, seed):
         start = time.perf_counter()
-        result = smckit.smooth(model, data, method=method, n_particles=PARTICLES, seed=seed)
+        options = {"n_particles": PARTICLES, "seed": seed, "engine": "compiled"}
+        result = smckit.smooth(model, data, method=method, **options)
         return {"seconds": time.perf_counter() - start, "means": result.estimate.values[:, 0]}
 
     runs = {name: [] for name in ("particles", *TARGETS)}
@@ -53,12 +55,25 @@ def beside_the_peer(model, data):
         yield Figure(label, theirs / mine, "x", least=least, detail=detail)
 
 
+def cost_of_error_bars(model, data):
+    for method in (*TARGETS, "two-filter", "path", "fixed-lag"):
+        options = {"method": method, "n_particles": PARTICLES, "engine": "compiled"}
+        runners = {
+            variance: timed(smckit.smooth, model, data, variance=variance, **options)
+            for variance in ("alvar", None)
+        }
+        more, less = race(runners, rounds=3).values()
+        detail = f"{more:.3f} / {less:.3f} s"
+        yield Figure(f"{method}: time with error bars", more / less, "x", most=2, detail=detail)
+
+
 def on_long_series(model, data):
     for method in TARGETS:
-        runners = {n: timed(smckit.smooth, model, data[:n], method=method) for n in (5000, 50_000)}
+        options = {"method": method, "engine": "compiled"}
+        runners = {n: timed(smckit.smooth, model, data[:n], **options) for n in (5000, 50_000)}
         short, long = race(runners, rounds=2).values()
         label = f"{method}, 1,000 particles, 50,000 steps"
         detail = f"{long:.2f} / {short:.2f} s"
         yield Figure(f"{label}: time over 5,000", long / short, "x", most=12, detail=detail)
         megabytes = peak_megabytes(f"# measure{LONG_RUN.format(method)}")
-        yield Figure(f"{label}: peak memory", megabytes, "MB", most=1000)
+        yield Figure(f"{label}: peak memory", megabytes, "MB", most=500)
