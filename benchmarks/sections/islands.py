@@ -20,8 +20,8 @@ data = simulated(Volatility(), 45)
 with distributed.Client(n_workers=2, threads_per_worker=1, dashboard_address=None):
     with joblib.parallel_config(backend="dask"):
         start = time.perf_counter()
-        smckit.filter(Volatility(), data, n_particles=40_000_000, interaction="linked-islands(n=16)",
-                      engine="compiled", progress=False)
+        smckit.filter(Volatility(), data, n_particles=40_000_000, engine="compiled",
+                      interaction="linked-islands(n=16)", progress=False)
         print(time.perf_counter() - start, resource.getrusage(resource.RUSAGE_SELF).ru_maxrss)
 """
 

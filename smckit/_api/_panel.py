@@ -39,8 +39,8 @@ def takes_panel(function: Callable[Options, xr.Dataset]) -> Callable[Options, xr
 
     @functools.wraps(function)
     def call(*args: Options.args, **options: Options.kwargs) -> xr.Dataset:
-        model, data = (*args, None, None)[:2]
-        model, data = options.get("model", model), options.get("data", data)
+        given: tuple[Any, ...] = (*args, None, None)
+        model, data = options.get("model", given[0]), options.get("data", given[1])
         if not isinstance(data, Panel):
             if isinstance(model, PerSeries):
                 model.refuse()

@@ -54,7 +54,7 @@ def encode_state(state: FilterState) -> dict[str, Any]:
 
 def decode_state(stored: dict[str, Any]) -> FilterState:
     """Undo `encode_state`, of any format. Format 1 only lacks some entries."""
-    entries = {"origin": None, **stored["past"]}
+    entries: dict[str, Any] = {"origin": None, **stored["past"]}
     past = Past(times=_times.from_stored(entries["times"]), **_fields(entries, _PAST))
     stored = {"moves": max(past.n_steps - 1, 0), "stepped_back": False, "angles": [], **stored}
     stepper = StepperState(index=max(past.n_steps - 1, 0), **_fields(stored["stepper"], _STEPPER))

@@ -1,9 +1,9 @@
 """Warnings that point at the user's own line."""
 
-import sys
+import inspect
 import warnings
 from contextvars import ContextVar
-from types import FrameType
+from typing import Any
 
 from smckit._base._errors import ReliabilityWarning
 
@@ -19,7 +19,7 @@ def warn(message: str) -> None:
     if (messages := collected.get()) is not None:
         messages.append(message)
         return
-    frame: FrameType = sys._getframe(1)
+    frame: Any = inspect.currentframe()
     while frame.f_back and frame.f_globals.get("__name__", "").startswith(
         ("smckit.", "smckit_plugins")
     ):

@@ -37,7 +37,7 @@ METHODS: dict[str, Callable[..., Any]] = {}
 _WEAK = {float: FLOAT, int: INT, bool: BOOL}
 # A type is known by its number, since NumPy's float64 compares equal to Python's float.
 _WEAK_CODES: dict[type, int] = {float: -1, int: -2, bool: BOOL.num, np.float64: FLOAT.num}
-_USUAL = {dtype.num: dtype for dtype in (FLOAT, INT, BOOL)}
+_USUAL: dict[int, Any] = {dtype.num: dtype for dtype in (FLOAT, INT, BOOL)}
 _TYPES: dict[int, Any] = {-1: float, -2: int, **_USUAL}
 _SEQUENCES = (list, tuple)
 _POWERS: dict[float, Any] = {2: np.square, 0.5: np.sqrt, -1: np.reciprocal}  # as NumPy takes them

@@ -53,7 +53,8 @@ class Forbidden:
     def __instancecheck__(self, value: Any) -> bool:
         if isinstance(value, Draws):
             return self._real is np.random.Generator
-        return isinstance(value._real if type(value) is Forbidden else value, self._real)
+        own = value._real if type(value) is Forbidden else value  # noqa: SLF001 (of this class)
+        return isinstance(own, self._real)
 
 
 def forbidden(value: Any, package: str) -> Forbidden | None:
@@ -62,7 +63,7 @@ def forbidden(value: Any, package: str) -> Forbidden | None:
         owner = getattr(value, "__self__", None)
         if owner is np.random.random.__self__ or any(value is f for f in _GLOBAL_FUNCTIONS):  # type: ignore
             return Forbidden(value, own_draws("NumPy's global generator"))
-        if owner is random.random.__self__:
+        if owner is random.random.__self__:  # type: ignore[attr-defined]
             return Forbidden(value, own_draws("Python's global generator"))
         return Forbidden(value, own_draws(None))
     if package == "time":

@@ -38,7 +38,7 @@ def matmul(left: Any, right: Any) -> Any:
     if usual and promoted(a, b) == FLOAT:
         return Traced(_times_particles(a.cells, b.cells[:, 0]), FLOAT, -1)
     if b.ndim == 1:
-        return reduce(np.add, a * b, -1, promoted(a, b))
+        return reduce(np.add, np.multiply(a, b), -1, promoted(a, b))
     if a.ndim == 1:
         return reduce(np.add, a[:, None] * b, -2, promoted(a, b))
     return reduce(np.add, a[..., None] * b[..., None, :, :], -2, promoted(a, b))
@@ -83,7 +83,7 @@ def _tensordot(a: Any, b: Any, axes: Any = 2) -> Any:
 
 implements(np.inner)(lambda a, b: _tensordot(a, b, (-1, -1)))
 implements(np.outer)(lambda a, b: np.ravel(traced(a))[:, None] * np.ravel(traced(b)))
-implements(np.vecdot)(lambda a, b: _einsum("...i,...i->...", a, b))
+implements(np.vecdot)(lambda a, b: np.einsum("...i,...i->...", a, b))
 implements(np.trace, method="trace")(
     lambda a, offset=0, axis1=0, axis2=1: reduce(np.add, np.diagonal(a, offset, axis1, axis2), -1)
 )
@@ -91,7 +91,8 @@ implements(np.trace, method="trace")(
 
 @implements(np.cross)
 def _cross(a: Any, b: Any, *, axis: int = -1) -> Any:
-    (a0, a1, a2), (b0, b1, b2) = (np.moveaxis(traced(vector), axis, 0) for vector in (a, b))
+    a, b = traced(a), traced(b)
+    (a0, a1, a2), (b0, b1, b2) = np.moveaxis(a, axis, 0), np.moveaxis(b, axis, 0)
     return stack([a1 * b2 - a2 * b1, a2 * b0 - a0 * b2, a0 * b1 - a1 * b0], axis)
 
 
@@ -120,7 +121,7 @@ def _einsum(subscripts: Any, *operands: Any, optimize: Any = False) -> Any:
     return reduce(np.add, product, tuple(range(len(wanted), len(labels))), product.dtype)
 
 
-def _aligned(array: Traced, own: list[str], labels: list[str]) -> Traced:
+def _aligned(array: Any, own: list[str], labels: list[str]) -> Traced:
     """With one axis for each of ``labels``, in order."""
     for label in dict.fromkeys(own):
         while own.count(label) > 1:

@@ -28,7 +28,7 @@ class HiddenDraw(Mismatch):
     """Some library that the method called has drawn from NumPy's global generator."""
 
 
-class _Replay(Draws, np.random.Generator):
+class _Replay(Draws, np.random.Generator):  # type: ignore[misc]
     """Gives a method the draws that the machine code made, if it asks with the same parameters."""
 
     def __init__(self, draws: list[list[Array]]) -> None:
@@ -82,7 +82,7 @@ def probe(model: Any, program: Program, position: int, x: Array | None) -> Array
         _check(found, lambda: law.score(new, PARTICLES), density=True)
         return None
     found, extras = run(form, 0, rows), program.code.extras
-    listed = iter(run(form._replace(outputs=extras), 0, rows) if extras else ())
+    listed: Any = iter(run(form._replace(outputs=extras), 0, rows) if extras else ())
     draws = [[next(listed) for _ in range(2 + arity)] for arity in program.arities]
 
     def draw() -> Array:
@@ -111,7 +111,7 @@ def _check(found: Array, by_numpy: Any, *, density: bool = False) -> None:
 
 
 def _global_position() -> bytes:
-    return pickle.dumps(np.random.get_bit_generator().state)
+    return pickle.dumps(np.random.get_state(legacy=False))
 
 
 def as_state(x: Array | None, layout: StateLayout) -> Array:

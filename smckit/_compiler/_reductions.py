@@ -3,7 +3,7 @@
 import functools
 import importlib
 import itertools
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
@@ -68,7 +68,7 @@ def _over_particles(ufunc: Any, a: Traced) -> Any:
     if ufunc is not np.logical_or and ufunc is not np.logical_and:
         refuse(MIXES)
     every = ufunc is np.logical_and
-    cells = (np.logical_not(a) if every else a.astype(BOOL)).cells.flat
+    cells = (cast(Any, np.logical_not(a)) if every else a.astype(BOOL)).cells.flat
     either = functools.partial(operate, np.logical_or, (BOOL,) * 3)
     return np.bool_(some(both(a.lanes, functools.reduce(either, cells))) != every)
 

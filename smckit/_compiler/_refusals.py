@@ -37,7 +37,7 @@ def explain(model: Any, failure: Failure, layout: StateLayout | None) -> Excepti
         if isinstance(cause, ValueError) and "read-only" in reason:
             # Only the arguments are read-only under NumPy, and a copy of the model cannot tell.
             reason, impure = changes("an array that it did not make"), True
-            own = _error_under_numpy(model, failure, layout, writable=True) is None and own
+            own = None if _error_under_numpy(model, failure, layout, writable=True) else own
         else:
             reason = (
                 f"it does something with no compiled form ({type(cause).__name__}: {cause!s:.120})"

@@ -17,7 +17,7 @@ import operator
 import sys
 import types
 from collections.abc import Callable, Iterator
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
@@ -192,7 +192,7 @@ class Shadow:
                 value, f"it takes the next item of {name}, a state of its own"
             )
         if isinstance(value, type):
-            return _proxy_class(value) if _is_plain_class(value) else value
+            return _proxy_class(cast(Any, value)) if _is_plain_class(value) else value
         if kind is types.SimpleNamespace or (not library and _can_proxy(kind)):
             return _proxy(value, new=False)
         return value
@@ -487,7 +487,7 @@ _assigned = vars(_Stored)["__dict__"].__get__
 
 
 def _proxy(real: Any, new: bool) -> Any:
-    proxy = object.__new__(_proxy_class(type(real)))
+    proxy = object.__new__(_proxy_class(cast(Any, type(real))))
     object.__setattr__(proxy, "__state__", _State(real, new))
     if not new:  # object.__setattr__ goes round the proxy's own
         recording().shadow.watch("its own attributes", lambda: list(_assigned(proxy)))

@@ -283,7 +283,7 @@ class _Attempt:
         """The log density of the part of each row that is not missing."""
         y = self._value("y")
         if y.ndim and not (observed := self._calls.observed[self._chosen]).all():
-            agree(observed.all(axis=1))
+            agree(np.asarray(observed.all(axis=1)))
             with contextlib.suppress(NotImplementedError):
                 return observed_logpdf(law, y)
             agree(np.unique(observed, axis=0, return_inverse=True)[1].ravel())

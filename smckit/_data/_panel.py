@@ -3,7 +3,7 @@
 import numbers
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass
-from typing import Any, NamedTuple, NoReturn
+from typing import Any, NamedTuple, NoReturn, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -12,7 +12,7 @@ import xarray as xr
 from smckit._base._errors import DataError, ModelError, suggest
 
 Label = str | int
-Ahead = int | pd.Index  # a number of rows after the data, or their times
+Ahead: TypeAlias = int | pd.Index  # a number of rows after the data, or their times
 
 
 class Panel(Mapping[Label, Any]):

@@ -75,7 +75,7 @@ def run(
             ):
                 first, plan = found
                 plan = plan._replace(rows=plan.rows[row - first : rows.stop - first])
-                row = _Stretch(parts, now, plan, row, watcher, history, n_threads).run(done)
+                row = _Visit(parts, now, plan, row, watcher, history, n_threads).run(done)
             else:
                 _advance(parts, now, series, range(row, stop), watcher, history, done)
                 row = stop
@@ -112,7 +112,7 @@ def _can_enter(parts: Parts, now: Population, index: int) -> bool:
     return index > 0 and now.particles.shape[-1] == now.weights.size == parts.n_particles
 
 
-class _Stretch:
+class _Visit:
     """One visit to the loop, over the rows of a plan, with the population copied in and out."""
 
     def __init__(

@@ -75,7 +75,7 @@ class Filtering:
             LikelihoodError(self.now.weights),
         )
         self.tracking = Tracking(settings.variance, settings.n_particles)
-        self.plugins = {
+        self.plugins: dict[str, Any] = {
             "proposal": settings.proposal,
             "interaction": settings.interaction,
             "resampler": settings.resampler,

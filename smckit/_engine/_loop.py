@@ -155,7 +155,7 @@ def _normalise(weights: Array, factor: float) -> float:
 
 @inline
 def _do_piece(run: Run, piece: int, thread: int) -> None:
-    """One pass over one stretch of blocks."""
+    """One pass over some neighbouring blocks."""
     never_inline()
     now, held, sums, job = run.now[0], run.buffers, run.summaries, run.board[team.JOB]
     n_blocks, work = len(held.totals) - 1, held.work[thread]

@@ -120,7 +120,7 @@ def take_state(parts: Parts, now: Population) -> StepperState:
     return StepperState(
         *[getattr(now, name) for name in _FIELDS],
         rng_state=dict(parts.rng.bit_generator.state),
-        likelihood_error=parts.error and parts.error.get_state(),
+        likelihood_error=None if parts.error is None else parts.error.get_state(),
     )
 
 
@@ -140,9 +140,9 @@ def misfit(state: Population) -> str | None:
     arrays = {
         "weights": (weights, "f8", (n,)),
         "log_weights": (state.log_weights, "f8", (n,)),
-        "particles": (x, "f8 i8", (*np.shape(x)[:-1][:1], n)),
+        "particles": (x, "f8 i8", (*getattr(x, "shape", ())[:-1][:1], n)),
         "labels": (state.labels, "i4", (n,)),
-        "requests": (state.requests, "i8", np.shape(state.requests)[:1]),
+        "requests": (state.requests, "i8", getattr(state.requests, "shape", ())[:1]),
     }
     for name, (array, types, shape) in arrays.items():
         if (array is not None or name.endswith("weights")) and not (

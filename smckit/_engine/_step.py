@@ -131,7 +131,8 @@ def _propose(
     parts: Parts, parents: Array | None, n: int, step: Step, guided: bool, pin: Pin | None
 ) -> tuple[Array, Law | None]:
     """The new particles, with the law that they were drawn from unless it is the model's."""
-    law, model = None, parts.evaluator.model
+    law: Law | None = None
+    model = parts.evaluator.model
     if parents is None and parts.start is not None:
         law = GivenLaw(parts.start, "the start", step)
     elif guided and parents is None:

@@ -195,7 +195,7 @@ def is_missing(step: Step) -> bool:
     return y != y if isinstance(y, float) else all(map(math.isnan, y.ravel().tolist()))
 
 
-def observe(model: Any, x: Array, step: Step) -> tuple[Law, Array]:
+def observe(model: Any, x: Any, step: Step) -> tuple[Law, Array]:
     """The observation's law, and its log density at the part of the row that was observed."""
     law, y = Law(model, "observation", step, x), step.y
     if not isinstance(y, float) and any(map(math.isnan, y.ravel().tolist())):

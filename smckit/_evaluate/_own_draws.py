@@ -34,7 +34,7 @@ def _generators(model: Model) -> dict[str, Any]:
     """The global ones, and any that the model holds or that its methods name."""
     reachable = {**vars(type(model)), **getattr(model, "__dict__", {})}
     for name in _METHODS:
-        method = getattr(model, name, None)
+        method: Any = getattr(model, name, None)
         method = getattr(method, "__wrapped__", method)
         if code := getattr(method, "__code__", None):
             reachable |= {key: method.__globals__.get(key) for key in code.co_names}

@@ -99,7 +99,7 @@ class Quantities:
         """Settle the names. A checkpoint keeps their order, but not which are angles."""
         states = getattr(self._model, "states", None)
         states = list(states) if isinstance(states, list | tuple) else [states]
-        angles = {name: name for name in (*states, *given) if isinstance(name, Angle)}
+        angles: dict[str, str] = {n: n for n in (*states, *given) if isinstance(n, Angle)}
         self.names = self._marked = [angles.get(name, name) for name in self.names or given]
 
     def _of_model(self, x: Array, step: Step) -> Mapping[str, Any]:

@@ -59,8 +59,9 @@ class Summary:
         draws: Array | None = None,
     ) -> None:
         if not moments(weights, values, row, estimates.estimate, estimates.sd):
+            guilty = int(np.isfinite(estimates.estimate[row]).argmin())
             raise ModelError(
-                f"The quantity {str(names[np.argmin(np.isfinite(estimates.estimate[row]))])!r} is "
+                f"The quantity {str(names[guilty])!r} is "
                 f"NaN or infinite for some particles at {where(step)}. Check its function, and the "
                 "model's `initial` and `transition`."
             )

@@ -1,10 +1,8 @@
 """How kernels are compiled: on first use, for one signature, and cached between runs."""
 
-import contextlib
 import functools
 import hashlib
 import operator
-import pickle
 import re
 import sys
 from collections.abc import Callable
@@ -12,7 +10,7 @@ from pathlib import Path
 from typing import Any
 
 import numba
-from numba.core import caching, event, serialize
+from numba.core import event
 
 # Without "nnan" and "ninf": zero weights and NaN checks must keep working.
 # Kernels avoid `**`: numba compiles it once a process, with the flags of whoever used it first, so
@@ -74,46 +72,28 @@ class Kernel:
         # numba's cache watches only the kernel's own file, so name the helpers' version too.
         digest = _digest(self._function.__code__.co_filename)
         self._function.__qualname__ = f"{self._function.__name__}_v2{digest}"
-        compiled = numba.njit(self._function, error_model="numpy", fastmath=FAST_MATH, nogil=True)
+        compiled = _dispatcher(self._function)
         if compiled is self._function:  # NUMBA_DISABLE_JIT is set
             return compiled
-        with contextlib.suppress(RuntimeError, OSError):  # there is nowhere to write a cache
-            compiled._cache = _Cache(self._function)
         with event.install_listener("numba:compile", _ANNOUNCER):
             compiled.compile(types)
         compiled.disable_compile()
         return compiled
 
 
-class _Sealed(caching.CompileResultCacheImpl):
-    """Stores a checksum with the machine code, which would otherwise run however damaged."""
-
-    def reduce(self, result: Any) -> tuple[bytes, bytes]:
-        content = serialize.dumps(super().reduce(result))
-        return hashlib.sha256(content).digest(), content
-
-    def rebuild(self, context: Any, stored: tuple[bytes, bytes]) -> Any:
-        checksum, content = stored
-        whole = hashlib.sha256(content).digest() == checksum
-        return super().rebuild(context, pickle.loads(content)) if whole else None
-
-
-class _Cache(caching.FunctionCache):
-    """numba's cache, in which a file that cannot be read or written only costs a recompile."""
-
-    _impl_class = _Sealed
-
-    def load_overload(self, signature: Any, context: Any) -> Any:
+def _dispatcher(function: Callable[..., Any]) -> Any:
+    """With the sealed cache; failing that with numba's own, and failing that with none."""
+    jit = functools.partial(numba.njit, error_model="numpy", fastmath=FAST_MATH, nogil=True)
+    try:
         try:
-            return super().load_overload(signature, context)
-        except Exception:  # unpickling a damaged file can raise anything
-            with contextlib.suppress(OSError):
-                self.flush()
-            return None
+            from smckit._kernels.sealed import seal
 
-    def save_overload(self, signature: Any, result: Any) -> None:
-        with contextlib.suppress(Exception):
-            super().save_overload(signature, result)
+            seal(compiled := jit(function))
+            return compiled
+        except (ImportError, AttributeError, TypeError):  # numba's internals have changed
+            return jit(function, cache=True)
+    except (RuntimeError, OSError):  # there is nowhere to write a cache
+        return jit(function)
 
 
 def _parse_type(text: str) -> Any:

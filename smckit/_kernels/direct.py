@@ -22,6 +22,6 @@ class Direct:
     @functools.cached_property
     def _entry(self) -> Any:
         compiled = self._kernel.compiled
-        if not hasattr(compiled, "signatures"):  # NUMBA_DISABLE_JIT is set
+        if not hasattr(compiled, "get_overload"):  # undocumented; absent under NUMBA_DISABLE_JIT
             return compiled
         return compiled.get_overload(compiled.signatures[0])

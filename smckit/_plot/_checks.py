@@ -17,7 +17,12 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import FigureBase
 
-_EXPECTED = {"color": "#dddddd", "lw": 0, "zorder": 0, "label": "95% under the model"}
+_EXPECTED: Any = {
+    "color": "#dddddd",
+    "lw": 0,
+    "zorder": 0,
+    "label": "95% under the model",
+}
 
 
 def draw_checks(area: FigureBase, result: xr.Dataset, wanted: Any) -> float:

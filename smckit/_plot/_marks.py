@@ -96,7 +96,8 @@ def band(
 def points(axes: Axes, x: Array, y: Array, **style: Any) -> None:
     """Observations."""
     size = 3.5 if len(x) < 500 else 1.5
-    axes.plot(*thin(x, y), ".", **{"ms": size, "color": GREY, "alpha": 0.8, "zorder": 1.5} | style)
+    style = {"ms": size, "color": GREY, "alpha": 0.8, "zorder": 1.5, **style}
+    axes.plot(*thin(x, y), ".", **style)
 
 
 def doubts(axes: Axes, x: Array, label: str) -> None:

@@ -18,7 +18,7 @@ HOOKS = {
 }
 
 # An object of each kind must have one method from each of these groups.
-REQUIRED_METHODS = {
+REQUIRED_METHODS: dict[str, list[tuple[str, ...]]] = {
     "model": [("initial",), ("transition",), ("observation",)],
     "proposal": [("initial",), ("transition",)],
     "interaction": [("connect",)],

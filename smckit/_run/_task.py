@@ -51,9 +51,9 @@ _BATCHES = 4  # for each worker: few enough to hide the cost of sending, enough 
 class Task:
     """One call of `smooth` or `log_likelihood`: the model, the data and the options.
 
-       `create` makes one. It can be sent to a worker.
-    Attributes ``model``, ``series``, ``n_particles``, ``proposal``,
-       ``interaction``, ``resampler`` and ``variance`` (None for no ``mcse``) hold checked objects.
+    `create` makes one. It can be sent to a worker. Its attributes ``model``, ``series``,
+    ``n_particles``, ``proposal``, ``interaction``, ``resampler`` and ``variance`` (None for no
+    ``mcse``) hold checked objects.
     """
 
     def __init__(

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from smckit._base._protocols import Array
+from smckit._engine._recorder import Tracking
 from smckit._kernels.weights import effective_size
 from smckit._run._task import Task
 from smckit._variance._reliability import RECOVERY, heavy_tailed, is_reliable
@@ -54,7 +55,8 @@ class FamilyLog:
     """Follows one stepper. Steps between two resamplings share one copy of the tracker."""
 
     def __init__(self, task: Task) -> None:
-        self._tracking, self._copy = task.tracking(), None
+        self._tracking = task.tracking()
+        self._copy: Tracking | None = None
         self._recent: deque[Families] = deque()
         self._doubted_until = -np.inf
 

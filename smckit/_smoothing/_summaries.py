@@ -33,9 +33,8 @@ class Summaries:
             raise ModelError(f"Weights {weights.shape} and values {values.shape} do not fit.")
         self._estimates, self._rows, self._shape = estimates, rows, values.shape[:2]
         # One row, in which each quantity at each step counts as a quantity.
-        self._row = Estimates(
-            *map(self._as_row, (estimates.estimate, estimates.sd, estimates.reliable))
-        )
+        estimate, sd, ok = map(self._as_row, (estimates.estimate, estimates.sd, estimates.reliable))
+        self._row = Estimates(estimate, sd, ok)
         if estimates.quantiles is not None:
             self._row.quantiles = self._as_row(estimates.quantiles)
         lines, labels = values.reshape(-1, weights.size), names * len(steps)

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 
@@ -18,7 +19,7 @@ def pool(runs: Sequence[Likelihood]) -> Likelihood:
     if every run's is, or if many runs share the total.
     """
     values = np.array([run.value for run in runs])
-    each = {"replicate_log_likelihood": (("run",), values)}
+    each: dict[str, Any] = {"replicate_log_likelihood": (("run",), values)}
     if (top := values.max()) == -math.inf:
         return Likelihood(-math.inf, math.nan, False, each)
     likelihoods = np.exp(values - top)

@@ -2,7 +2,7 @@
 
 import warnings
 from collections.abc import Callable, Iterable, Sequence
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 from numpy.random import Generator
@@ -87,7 +87,7 @@ class Mixture:
                 density = member(part, "logpdf", "a Mixture's density")(value)
                 terms.append((part, np.where(log_weight == -np.inf, -np.inf, log_weight + density)))
             atoms = [(part, term) for part, term in terms if _is_atomic(part)]
-            total = None
+            total: Any = None
             for part, term in terms:
                 if _has_shape(part) and not _is_atomic(part):
                     for atomic, mass in atoms:
@@ -254,7 +254,7 @@ class Joint:
         if nowhere(possible):
             return density
         if isinstance(possible, StandIn):
-            head = np.where(possible, head, 0.0) if head.shape[-1] > 1 else head
+            head = np.where(cast(Any, possible), head, 0.0) if head.shape[-1] > 1 else head
         elif head.shape[-1] > 1:  # `then` need not make sense of an impossible value
             head = np.where(possible, head, head[..., possible.argmax(), None])
         rest = self._rest(head.astype(np.int64) if discrete else head)

@@ -185,11 +185,11 @@ class MultivariateNormal:
         """One draw for each particle, of shape (d, n)."""
         check_particles(self, n, self._mean)
         if isinstance(rng, StandIn):
-            noise, rows = list(rng.standard_normal((self._rows, n))), list(self._mean)
+            draws, rows = list(rng.standard_normal((self._rows, n))), list(self._mean)
             for i in range(self._rows):
                 for j in range(i + 1):
                     if i == j or not _is_zero(self._factor[i][j]):
-                        rows[i] = multiply_add(self._factor[i][j], noise[j], rows[i])
+                        rows[i] = multiply_add(self._factor[i][j], draws[j], rows[i])
             return np.stack(rows)
         if self._factor.ndim == 3:
             check_particles(self, n, self._factor)

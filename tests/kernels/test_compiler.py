@@ -72,6 +72,13 @@ def test_kernels_run_with_nowhere_to_write_a_cache(folder):
     assert not list(folder.rglob("*.nb?"))
 
 
+def test_kernels_are_cached_by_a_numba_whose_classes_have_changed(folder):
+    changed = "from numba.core import caching\ndel caching.CompileResultCacheImpl\n"
+    (folder / "script.py").write_text(changed + SCRIPT)
+    assert "compiling" in run(folder)
+    assert run(folder) == ""
+
+
 def test_one_signature_serves_read_only_arrays_too():
     x = np.ones(3)
     assert sum_of_squares(x) == 3

@@ -9,7 +9,7 @@ import signal
 import threading
 import time
 from collections.abc import Callable, Iterator, Mapping
-from typing import Any
+from typing import Any, cast
 
 from smckit._api._resume._identity import compare
 from smckit._base._archive import Archive
@@ -35,7 +35,7 @@ class Journal:
     def __init__(self, path: Any, call: str, seed: Any) -> None:
         if path is not None and not (isinstance(path, str | os.PathLike) and os.fspath(path)):
             raise OptionError(f'resume must name a file, such as "run.smckit"; got {path!r:.60}.')
-        self._path: Any = path and os.path.expanduser(path)
+        self._path: Any = cast(Any, path and os.path.expanduser(path))
         self._call = call
         self._stored: dict[str, Any] | None = None
         self._identity: Mapping[str, Any] = {}

@@ -93,7 +93,8 @@ class Kalman:
         start = start.reshape(d, 1)
         moves = Reader(model, "transition", start, self.flat, d)
         sensors = Reader(model, "observation", start, self.flat, k)
-        move_of, sensor_of, seen = [], [], y == y
+        move_of: list[int] = []
+        sensor_of, seen = [], y == y
         for step, row, count in zip(series.steps(), seen, seen.sum(axis=1).tolist(), strict=True):
             if move_of:
                 move_of.append(moves.read(step) + 1)
