@@ -19,6 +19,7 @@ from smckit._kernels.pointers import atomic_read, borrow, call_with_word, never_
 from smckit._kernels.programs import evaluate_tile, load_tile, move_tile
 from smckit._kernels.random import make_key
 from smckit._kernels.resampling import points_below, space_children
+from smckit._kernels.sums import sum_and_dot
 from smckit._kernels.tiles import BLOCK, TILE
 from smckit._kernels.weights import add_potentials, generations_passed, normaliser, typical
 
@@ -146,11 +147,9 @@ def _children_before(weight: float, total: float, scale: float, n: int, points: 
 @shared
 def _normalise(weights: Array, factor: float) -> float:
     never_inline()
-    total = 0.0
     for i in range(weights.size):
         weights[i] *= factor
-        total += weights[i]
-    return total
+    return sum_and_dot((weights, weights), weights.size)[0]
 
 
 @inline

@@ -32,8 +32,8 @@ def inline(function: Callable[..., Any]) -> Any:
 
 
 def shared(function: Callable[..., Any]) -> Any:
-    """Compile a loop that several kernels call, with a kernel's fast arithmetic."""
-    return numba.njit(function, error_model="numpy", fastmath=FAST_MATH)
+    """Compile a loop that several kernels call. Its arithmetic keeps its order: see `sums`."""
+    return numba.njit(function, error_model="numpy", fastmath={"contract"})
 
 
 def kernel(signature: Signature) -> Callable[[Callable[..., Any]], "Kernel"]:
@@ -45,6 +45,9 @@ def kernel(signature: Signature) -> Callable[[Callable[..., Any]], "Kernel"]:
         The argument types, separated by commas: a scalar such as ``f8`` or ``i8``, or a
         C-contiguous array such as ``f8[:]`` or ``i4[:,:]``. Arrays are read-only unless marked
         ``out``, as in ``"f8[:], i8, out i4[:]"``. Or a function that returns numba's types.
+
+    Sums may be reordered. Take each in a loop that writes to no other array, or its last bits will
+    depend on where the arrays lie in memory.
     """
     return functools.partial(Kernel, signature=signature)
 

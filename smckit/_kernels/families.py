@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from smckit._base._protocols import Array
-from smckit._kernels.compiler import inline, kernel, shared
+from smckit._kernels.compiler import inline, kernel
 from smckit._kernels.scan import running_maximum
 from smckit._kernels.weights import typical
 
@@ -75,8 +75,15 @@ def _centred(x: float, pivot: float, shift: float) -> float:
     return (x - pivot) - shift  # in this order, which a kernel's fast math need not keep
 
 
-@shared
-def _squares(weights: Array, values: Array, splits: Array, first_lag: int, out: Array) -> bool:
+@kernel("f8[:], f8[:,:], i4[:], i8, out f8[:,:]")
+def family_squares(
+    weights: Array, values: Array, splits: Array, first_lag: int, out: Array
+) -> bool:
+    """Sums over families, in column k for the lag ``first_lag + k``. There is at least one row.
+
+    Row r of ``out`` is Σ (family's sum of w (x_r - mean))², and the last is 1 / Σ (its weight)².
+    Returns whether all the values were finite.
+    """
     (q, n), n_lags = values.shape, out.shape[1]
     # Lag 0 needs no families, and they are half as many at lag 1.
     lag, column = min(max(first_lag, 1), UNRELATED - 1), int(first_lag == 0)
@@ -134,15 +141,3 @@ def _squares(weights: Array, values: Array, splits: Array, first_lag: int, out: 
                 for k in range(count):
                     line[k + 1] = line[kept[k]]
     return finite
-
-
-@kernel("f8[:], f8[:,:], i4[:], i8, out f8[:,:]")
-def family_squares(
-    weights: Array, values: Array, splits: Array, first_lag: int, out: Array
-) -> bool:
-    """Sums over families, in column k for the lag ``first_lag + k``. There is at least one row.
-
-    Row r of ``out`` is Σ (family's sum of w (x_r - mean))², and the last is 1 / Σ (its weight)².
-    Returns whether all the values were finite.
-    """
-    return _squares(weights, values, splits, first_lag, out)

@@ -9,6 +9,7 @@ import numpy as np
 
 from smckit._base._protocols import Array
 from smckit._kernels.compiler import inline, kernel, shared
+from smckit._kernels.sums import even_powers
 
 BLOCK = 8.0  # generations in a short block
 LEAST_FAMILIES = 12.0  # a long block ends with fewer than this, in effect
@@ -34,12 +35,7 @@ TALLIES = 17  # then the pools' increments since this long block began, and sinc
 
 @shared
 def _powers(x: Array) -> tuple[float, float]:
-    squares = fourths = 0.0
-    for i in range(x.size):
-        square = x[i] * x[i]
-        squares += square
-        fourths += square * square
-    return squares, fourths
+    return even_powers((x,), x.size)
 
 
 @inline

@@ -43,12 +43,13 @@ def reweigh_rows(
         total, square = 0.0, 0.0
         for r in range(terms.size):
             terms[r] = shares[j, r] * ratios[np.uint32(predecessors[j, r])]
+        for r in range(terms.size):
             total += terms[r]
         scale = 1.0 / total if total > 1e-300 else 0.0
         for r in range(terms.size):
-            share = terms[r] * scale
-            new[j, r] = share
-            square += share * share
+            new[j, r] = terms[r] = terms[r] * scale
+        for r in range(terms.size):
+            square += terms[r] * terms[r]
         totals[j], squares[j] = total if scale else 0.0, square
 
 

@@ -136,7 +136,6 @@ def independent_parents(
     for g in range(requests.size):
         start, stop, left = borders[g], borders[g + 1], requests[g]
         scale = left / totals[g] if totals[g] > 0.0 else 0.0
-        share_total = 0.0
         for i in range(start, stop):
             expected = weights[i] * scale
             # The allowance keeps a whole number that rounding left just short.
@@ -144,9 +143,8 @@ def independent_parents(
             children[i] = certain
             left -= certain
             shares[i] = max(expected - certain, 0.0)
-            share_total += shares[i]
         own = gaps[first + g : first + g + left + 1]
-        stretch, last = share_total / own.sum(), _last_positive(shares, start, stop)
+        stretch, last = shares[start:stop].sum() / own.sum(), _last_positive(shares, start, stop)
         i, point, reached = start, 0.0, shares[start]
         for j in range(left):
             point += own[j] * stretch

@@ -11,6 +11,7 @@ import numpy as np
 from smckit._base._protocols import Array
 from smckit._kernels.compiler import inline, kernel, shared
 from smckit._kernels.pointers import borrow, never_inline
+from smckit._kernels.sums import step_products, sum_and_dot
 from smckit._kernels.tiles import BLOCK
 from smckit._kernels.weights import typical
 
@@ -51,11 +52,6 @@ def _sum_to_ends(
     return int(np.int64(slot))
 
 
-@inline
-def _difference(later: float, earlier: float) -> float:
-    return later - earlier  # first, which a kernel's fast math need not keep
-
-
 @shared
 def sum_block(
     weights: Array, x: Array, pivot: float, splits: Array, lag: int, work: Array, out: Array
@@ -63,27 +59,18 @@ def sum_block(
     """The sums of one quantity over one block. A particle of zero weight may be NaN."""
     never_inline()
     terms, masses, sums = work, work[WORK // 3 :], work[2 * WORK // 3 :]
-    shift = square = 0.0
+    deviations = sums
     for i in range(x.size):
-        deviation = _difference(x[i], pivot) if weights[i] > 0.0 else 0.0
-        term = terms[i] = weights[i] * deviation
-        shift += term
-        square += term * deviation
-    out[SHIFT], out[SQUARE] = shift, square
+        deviation = x[i] - pivot if weights[i] > 0.0 else 0.0
+        terms[i], deviations[i] = weights[i] * deviation, deviation
+    out[SHIFT], out[SQUARE] = sum_and_dot((terms, deviations), x.size)
     if lag == NO_LAG:
         return
     ends = _sum_to_ends(weights, terms, splits, lag, masses, sums)
-    ss = sm = mm = m4 = 0.0
-    for k in range(ends - 1):
-        s, m = _difference(sums[k + 1], sums[k]), _difference(masses[k + 1], masses[k])
-        ss += s * s
-        sm += s * m
-        mm += m * m
-        m4 += (m * m) * (m * m)
     last = max(ends - 1, 0)
     out[ENDS], out[HEAD_S], out[HEAD_M] = ends, sums[0], masses[0]
     out[TAIL_S], out[TAIL_M] = sums[ends] - sums[last], masses[ends] - masses[last]
-    out[SS], out[SM], out[MM], out[M4] = ss, sm, mm, m4
+    out[SS], out[SM], out[MM], out[M4] = step_products((sums[1:], sums, masses[1:], masses), last)
 
 
 @shared

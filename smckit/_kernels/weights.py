@@ -8,6 +8,7 @@ from smckit._base._protocols import Array
 from smckit._kernels.compiler import inline, kernel, shared
 from smckit._kernels.direct import Direct
 from smckit._kernels.elementary import exp_of_weight
+from smckit._kernels.sums import sum_and_dot
 
 _LEAST_GENERATION = 0.25
 
@@ -23,14 +24,10 @@ def add_potentials(
     old: Array, log_total: float, log_potentials: Array, log_weights: Array, weights: Array
 ) -> tuple[float, float]:
     """Normalise the ``old`` log weights and add to them. Returns the new Σ w and Σ w²."""
-    total = squares = 0.0
     for i in range(weights.size):
         value = _gained(old[i], log_total, log_potentials[i])
-        weight = exp_of_weight(value)
-        log_weights[i], weights[i] = value, weight
-        total += weight
-        squares += weight * weight
-    return total, squares
+        log_weights[i], weights[i] = value, exp_of_weight(value)
+    return sum_and_dot((weights, weights), weights.size)
 
 
 @shared
@@ -49,11 +46,9 @@ def normaliser(
             shift = log_weights[i] if log_weights[i] > shift else shift
         if not abs(shift) < math.inf:
             return -math.inf if shift < 0.0 else math.nan, 1.0, 0.0
-        total = squares = 0.0
         for i in range(weights.size):
-            weight = weights[i] = exp_of_weight(log_weights[i] - shift)
-            total += weight
-            squares += weight * weight
+            weights[i] = exp_of_weight(log_weights[i] - shift)
+        total, squares = sum_and_dot((weights, weights), weights.size)
     return shift + math.log(total), 1.0 / total, total * total / squares
 
 
