@@ -267,7 +267,6 @@ class Traced(StandIn):
     def as_counts(self) -> Any:
         if self.dtype != FLOAT:
             return self.astype(INT, copy=False)
-        insist(self == self)
         return Traced(self.cells, INT, self.axis, self.lanes)
 
     # The other operators are added below.

@@ -7,6 +7,7 @@ numbers and truth values as floats, so NumPy's rules for them are written out he
 
 import functools
 import itertools
+import math
 import sys
 from collections.abc import Callable, Sequence
 from typing import Any
@@ -14,7 +15,7 @@ from typing import Any
 import numpy as np
 
 from smckit._base._protocols import Array
-from smckit._compiler._operations import supports
+from smckit._compiler._operations import COMPARISONS, supports
 from smckit._compiler._recording import agree, recording, refuse
 
 BOOL, INT, FLOAT = np.dtype(bool), np.dtype(np.int64), np.dtype(np.float64)
@@ -29,7 +30,9 @@ _ON_TRUTH_VALUES = {
     "invert": "logical_not",
 }
 _DIVISIONS = {"floor_divide", "remainder", "fmod", "power"}
-_MAY_OVERFLOW = {"add", "subtract", "multiply", "negative", "square", "left_shift", *_DIVISIONS}
+# A count drawn with an invalid parameter is NaN under NumPy too, and np.where may yet discard it.
+_PASS_ON_NAN = {"add", "subtract", "multiply", "negative", "square"}
+_MAY_OVERFLOW = {"left_shift", *_PASS_ON_NAN, *_DIVISIONS}
 
 
 class Node:
@@ -108,6 +111,8 @@ def operate(ufunc: Any, loop: tuple[np.dtype, ...], *cells: Any) -> Any:
     kinds = list(map(type, cells))
     if Node in kinds:
         name = _plain_name(ufunc, loop)
+        if name in COMPARISONS and _may_tie(*cells):
+            name = f"close_{name}"
         return Node(name, *cells) if name else _note(ufunc, loop, cells)
     typed = [
         dtype.type(cell) if kind is not Column else cast(cell, cell.raw.dtype, dtype)
@@ -118,6 +123,18 @@ def operate(ufunc: Any, loop: tuple[np.dtype, ...], *cells: Any) -> Any:
     if ufunc is np.power and loop[1].kind == "i" and kinds[1] is Column:
         agree(typed[1].values < 0)  # an error, but only at those steps
     return derive(ufunc, *typed)
+
+
+def _may_tie(first: Any, second: Any) -> bool:
+    """Whether a last digit may decide a comparison, as in ``log(count) >= log(100)``.
+
+    It does not at the bounds that laws check, which every function reaches just where NumPy's does.
+    """
+    for cell, other in ((first, second), (second, first)):
+        if type(cell) not in (Node, Column) and cell in (0, 1, math.inf, -math.inf):
+            is_difference = cell == 0 and type(other) is Node and other.name == "subtract"
+            return is_difference and _may_tie(*other.operands)
+    return first is not second
 
 
 def on_floats(ufunc: Any, *cells: Any) -> Any:
@@ -157,8 +174,11 @@ def _note(ufunc: Any, loop: tuple[np.dtype, ...], cells: tuple[Any, ...]) -> Any
 
 def _whole(node: Any, dtype: np.dtype) -> Node:
     """The result of arithmetic on integers, where a float holds it and NumPy would not wrap it."""
-    node = Node("int_exact", node)
-    require(Node("equal", node, node))
+    given, node = node, Node("int_exact", node)
+    if given.name in _PASS_ON_NAN:
+        require(Node("logical_not", Node("greater_equal", Node("absolute", given), 2.0**53)))
+    else:
+        require(Node("equal", node, node))
     if dtype != INT:
         limits = np.iinfo(dtype)
         require(Node("greater_equal", node, limits.min))

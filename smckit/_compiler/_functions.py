@@ -188,8 +188,13 @@ def _asarray(a: Any, dtype: Any = None, order: Any = None, *, copy: Any = None) 
 @implements(np.ascontiguousarray)
 def _ascontiguousarray(a: Any, dtype: Any = None) -> Any:
     array = _array(a, dtype, copy=None, ndmin=1)
-    # Whether NumPy would copy depends on strides that stand-ins do not have, so none may write.
-    return broadcast_to(array, array.shape) if array.ndim > 1 else array
+    return _maybe_copied(array, array) if array.ndim > 1 or array.cells.base is not None else array
+
+
+def _maybe_copied(source: Traced, result: Traced) -> Traced:
+    """The result. Whether NumPy's is a view depends on strides that stand-ins do not have."""
+    recording().maybe_shared += [(a.cells, a.cells.copy()) for a in (source, result)]
+    return result
 
 
 @implements(np.arange)
@@ -207,7 +212,7 @@ def _nonzero(a: Any) -> Any:
     return (Positions(mask.lanes, mask.cells[0]),) if mask.ndim == 1 else refuse(MIXES)
 
 
-implements(np.flatnonzero)(lambda a: _nonzero(np.ravel(traced(a)))[0])
+implements(np.flatnonzero)(lambda a: _nonzero(traced(a).flatten())[0])
 implements(np.where)(lambda mask, *both: where(mask, *both) if both else _nonzero(mask))
 implements(np.copy)(lambda a, order="K": _array(a))
 implements(np.astype)(lambda x, dtype, *, copy=True: x.astype(dtype, copy=copy))
@@ -249,7 +254,8 @@ def _item(array: Traced, *place: Any) -> Any:
 METHODS["item"] = _item
 METHODS["tolist"] = lambda array: by_step(lambda real: real.tolist(), array)
 METHODS["fill"] = store
-METHODS["flatten"] = lambda array: np.ravel(array).copy()
+METHODS["flatten"] = lambda array: _rearranged(np.ravel, array).copy()
+METHODS["sort"] = lambda array, axis=-1: store(array, np.sort(array, axis))
 METHODS["view"] = lambda array: array[...]
 METHODS["is_integer"] = lambda value: by_step(lambda real: real.is_integer(), value)
 
@@ -301,14 +307,25 @@ def _vstack(tup: Any, *, dtype: Any = None) -> Traced:
     return _concatenate([_array(part, copy=None, ndmin=2) for part in tup], dtype=dtype)
 
 
+@implements(np.hstack)
+def _hstack(tup: Any, *, dtype: Any = None) -> Traced:
+    parts = [_array(part, copy=None, ndmin=1) for part in tup]
+    return _concatenate(parts, int(parts[0].ndim > 1), dtype=dtype)
+
+
 @implements(np.column_stack)
 def _column_stack(tup: Any) -> Traced:
     parts = [_array(part, copy=None, ndmin=1) for part in tup]
     return _concatenate([part[:, None] if part.ndim == 1 else part for part in parts], 1)
 
 
-implements(np.atleast_1d)(lambda a: _array(a, copy=None, ndmin=1))
-implements(np.atleast_2d)(lambda a: _array(a, copy=None, ndmin=2))
+def _at_least(ndim: int, *arrays: Any) -> Any:
+    results = tuple(_array(a, copy=None, ndmin=ndim) for a in arrays)
+    return results[0] if len(results) == 1 else results
+
+
+implements(np.atleast_1d)(functools.partial(_at_least, 1))
+implements(np.atleast_2d)(functools.partial(_at_least, 2))
 
 
 @implements(np.broadcast_to)
@@ -383,18 +400,30 @@ def _particle_axis(cells: Array, *trials: Array) -> int | None:
 
 
 for _name in (
-    *("reshape", "ravel", "transpose", "swapaxes", "moveaxis", "rollaxis", "expand_dims"),
+    *("transpose", "swapaxes", "moveaxis", "rollaxis", "expand_dims"),
     *("flip", "flipud", "fliplr", "delete", "diagonal", "split", "array_split", "vsplit"),
 ):
     implements(getattr(np, _name), method=_name if hasattr(np.ndarray, _name) else None)(
         functools.partial(_rearranged, getattr(np, _name))
     )
-METHODS["reshape"] = lambda a, *shape: _rearranged(
-    np.reshape, a, shape[0] if shape[1:] == () else shape
-)
+METHODS["reshape"] = lambda a, *shape: _reshape(a, shape[0] if shape[1:] == () else shape)
 METHODS["transpose"] = lambda a, *axes: _rearranged(
     np.transpose, a, (axes[0] if len(axes) == 1 else axes) or None
 )
+
+
+@implements(np.ravel, method="ravel")
+def _ravel(a: Any, order: str = "C") -> Any:
+    flat = _rearranged(np.ravel, a := traced(a), order)
+    return flat if a.axis is None or a.cells.base is None else _maybe_copied(a, flat)
+
+
+@implements(np.reshape)
+def _reshape(a: Any, *args: Any, **options: Any) -> Any:
+    result = _rearranged(np.reshape, a := traced(a), *args, **options)
+    before, after = ({1, *np.cumprod(array.cells.shape)} for array in (a, result))
+    merges = a.axis is not None and a.cells.base is not None and not before <= after
+    return _maybe_copied(a, result) if merges else result
 
 
 @implements(np.roll)
@@ -438,7 +467,7 @@ def _diag(v: Any, k: int = 0) -> Any:
 @implements(np.take, method="take")
 def _take(a: Any, indices: Any, axis: int | None = None, mode: str = "raise") -> Any:
     a = a if isinstance(a, Traced) else np.asarray(a) if not holds_stand_ins(a) else traced(a)
-    a, axis = (np.ravel(a), 0) if axis is None else (a, axis % a.ndim)
+    a, axis = (a.flatten(), 0) if axis is None else (a, axis % a.ndim)
     indices = traced(indices).astype(INT) if traced(indices).dtype == BOOL else traced(indices)
     if mode != "raise":
         size = a.shape[axis]

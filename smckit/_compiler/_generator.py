@@ -51,6 +51,11 @@ class Draws(StandIn):
         self.insist(np.logical_not(np.less(scale, 0)))
         return _numbers(scale)
 
+    def _counts(self, name: str, size: Any, *parameters: Any) -> Any:
+        draws = self.variate(name, size, *parameters)
+        self.insist(draws == draws)
+        return as_counts(draws)
+
     def random(self, size: Any = None) -> Any:
         return self.variate("uniform", size)
 
@@ -65,10 +70,10 @@ class Draws(StandIn):
         return self.variate("gamma", size, shape)
 
     def poisson(self, lam: Any = 1.0, size: Any = None) -> Any:
-        return as_counts(self.variate("poisson", size, lam))
+        return self._counts("poisson", size, lam)
 
     def binomial(self, n: Any, p: Any, size: Any = None) -> Any:
-        return as_counts(self.variate("binomial", size, n, p))
+        return self._counts("binomial", size, n, p)
 
     def uniform(self, low: Any = 0.0, high: Any = 1.0, size: Any = None) -> Any:
         width = self._spread(np.subtract(high, low))

@@ -82,7 +82,7 @@ def _tensordot(a: Any, b: Any, axes: Any = 2) -> Any:
 
 
 implements(np.inner)(lambda a, b: _tensordot(a, b, (-1, -1)))
-implements(np.outer)(lambda a, b: np.ravel(traced(a))[:, None] * np.ravel(traced(b)))
+implements(np.outer)(lambda a, b: traced(a).flatten()[:, None] * traced(b).flatten())
 implements(np.vecdot)(lambda a, b: np.einsum("...i,...i->...", a, b))
 implements(np.trace, method="trace")(
     lambda a, offset=0, axis1=0, axis2=1: reduce(np.add, np.diagonal(a, offset, axis1, axis2), -1)

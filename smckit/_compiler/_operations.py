@@ -115,6 +115,8 @@ _TESTS: dict[str, Callable[..., Value]] = {
     "isfinite": lambda x: abs(x) < math.inf,
     "signbit": lambda x: maths.to_bits(x) < 0,
 }
+COMPARISONS = ("less", "less_equal", "greater", "greater_equal", "equal", "not_equal")
+_TESTS |= {f"close_{name}": _TESTS[name] for name in COMPARISONS}  # where a tie is possible
 _LOGIC: dict[str, Callable[..., Value]] = {
     "logical_and": operator.and_,
     "logical_or": operator.or_,
@@ -127,9 +129,14 @@ LONG = frozenset(ROUNDED | _DENSITIES)
 
 # A last digit decides these, so what they are given is computed just as NumPy computes it.
 STEPS = frozenset(["floor", "ceil", "trunc", "to_int", "floor_divide"])
+# So it does these, at a tie. That can be ruled out if a continuous draw takes part.
+TIES = frozenset(
+    ["rint", "remainder", "fmod", "search", "shared_search", *(f"close_{c}" for c in COMPARISONS)]
+)
 # Drawn for a whole tile, between two passes over it.
 SAMPLERS = frozenset(f"draw_{name}" for name in ("normal", *variates.LAWS))
 DRAWS = SAMPLERS | {"draw_uniform", "draw_exponential"}
+CONTINUOUS_DRAWS = DRAWS - {"draw_binomial", "draw_poisson"}
 
 
 def supports(name: str) -> bool:

@@ -181,8 +181,13 @@ def _distinct(given: Sequence[Any]) -> tuple[list[_Line], list[int]]:
 
 def _before_steps(lines: list[_Line]) -> set[int]:
     """The lines whose values reach a step function, other than by way of a draw."""
-    found: set[int] = set()
+    found, continuous = set[int](), set[int]()
+    for k, line in enumerate(lines):
+        inherits = line.name not in DRAWS and not continuous.isdisjoint(line.operands)
+        if inherits or line.name in operations.CONTINUOUS_DRAWS:
+            continuous.add(k)
     for k, line in reversed(list(enumerate(lines))):
-        if line.name in operations.STEPS or (k in found and line.name not in DRAWS):
+        may_tie = line.name in operations.TIES and k not in continuous
+        if may_tie or line.name in operations.STEPS or (k in found and line.name not in DRAWS):
             found.update(line.operands)
     return found

@@ -65,6 +65,8 @@ class Recording:
         is a no, with a condition that makes it so.
     draws : list of (cell, lanes)
         Every draw, in order.
+    maybe_shared : list of (cells, their copy)
+        Arrays that NumPy may or may not have copied, by their strides. None may be written to.
     """
 
     def __init__(
@@ -80,6 +82,7 @@ class Recording:
         self.lanes: Any = None
         self.questions: list[Any] = []
         self.draws: list[tuple[Any, Any]] = []
+        self.maybe_shared: list[tuple[Array, Array]] = []
 
 
 active: ContextVar[Recording | None] = ContextVar("active", default=None)

@@ -109,6 +109,12 @@ def _mean(a: Any, axis: Any = None, *, keepdims: bool = False) -> Any:
     return reduce(np.add, a, axis, FLOAT, keepdims) / count
 
 
+@implements(np.nanmean)
+def _nanmean(a: Any, axis: Any = None, *, keepdims: bool = False) -> Any:
+    a = traced(a)
+    return np.nansum(a, axis, keepdims=keepdims) / np.sum(a == a, axis, keepdims=keepdims)
+
+
 @implements(np.var, method="var")
 def _var(a: Any, axis: Any = None, *, ddof: float = 0, keepdims: bool = False) -> Any:
     squares = np.square(traced(a) - _mean(a, axis, keepdims=True))

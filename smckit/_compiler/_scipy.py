@@ -68,7 +68,7 @@ class Frozen:
             return self._dist.rvs(*self.args, **self.kwds, size=size, random_state=random_state)
         if not isinstance(random_state, Draws):
             foreign_draw("NumPy's global generator" if random_state is None else None)
-        return self._formula(self._draw, size, random_state)
+        return self._formula("rvs", self._draw, size, random_state)
 
     def __getattr__(self, name: str) -> Any:
         method = getattr(self._dist, name)
@@ -76,14 +76,17 @@ class Frozen:
         def run(*first: Any) -> Any:
             given = [*first, *self.args, *self.kwds.values()]
             if has_particles(given) and (name in _BEYOND or name in _QUANTILES):
-                return self._formula(self._evaluate, name, *first)
+                return self._formula(name, self._evaluate, name, *first)
             if holds_stand_ins(given) and self._dist.name == "norm" and name in _BEYOND:
                 return self._evaluate(name, *first)[()]  # far quicker than a call for each step
             return by_step(method, *first, *self.args, **self.kwds)
 
         return run if callable(method) else method
 
-    def _formula(self, run: Any, *args: Any) -> Any:
+    def _formula(self, name: str, run: Any, *args: Any) -> Any:
+        usual = getattr(type(self._dist), name).__module__.endswith("._distn_infrastructure")
+        if not usual and (self._dist.name, name) != ("vonmises", "rvs"):
+            refuse(f"scipy's {self._dist.name} has its own {name}, which has no compiled form")
         try:
             return run(*args)
         except Untraceable as error:

@@ -10,6 +10,7 @@ import gc
 import heapq
 import itertools
 import math
+import operator
 import weakref
 from collections.abc import Iterator
 from typing import Any, NamedTuple
@@ -233,6 +234,12 @@ class _Attempt:
                     refuse(changes(changed), impure=True)
             if notes.split is not None or notes.refusal is not None or notes.wants_deferring:
                 raise Retrace  # the model caught it
+            for cells, before in notes.maybe_shared:
+                if not all(map(operator.is_, cells.flat, before.flat)):
+                    refuse(
+                        "it writes to an array after ravel, reshape or ascontiguousarray, which "
+                        "may or may not have copied it; call copy on their result"
+                    )
             token, notes.token = weakref.ref(notes.token), None
             if token() is not None and gc.collect() >= 0 and token() is not None:
                 refuse("it keeps what it was handed, and compiled code would not", impure=True)

@@ -142,7 +142,10 @@ class CompiledEvaluator(Evaluator):
         step: Step,
         rng: np.random.Generator,
     ) -> Array:
-        """The particles of compiled draws, (d, n), with NumPy's draws in place of any NaN.
+        """The particles of compiled draws, (d, n); or NumPy's own, if some are NaN.
+
+        A particle's own draws may have led to its NaN, so to draw it alone again would make such
+        draws too rare. With all drawn again, no chance is out by more than 1 / n.
 
         A fault may show in some draws only. So NumPy draws many, and one NaN leaves the NaN there.
         """
@@ -154,7 +157,8 @@ class CompiledEvaluator(Evaluator):
             again = None if parents is None else repeated(parents[..., lost], n)
             with np.errstate(all="ignore"):
                 trials = as_rows(super().draw(again, n, step, rng)).reshape(len(drawn), -1, count)
-            drawn[:, lost] = np.where(np.isnan(trials).any(axis=1), np.nan, trials[:, 0])
+                drawn[:] = super().draw(parents, len(lost), step, rng)
+            drawn[:, lost] = np.where(np.isnan(trials).any(axis=1), np.nan, drawn[:, lost])
         exact = (abs(drawn) < 2.0**63).all() and (drawn == np.rint(drawn)).all()
         return as_particles(drawn, layout._replace(whole=layout.whole and bool(exact)))
 

@@ -78,7 +78,10 @@ class _Sampled(Univariate):
         draws = self._sampler(rng, *self._parameters, shape)
         if isinstance(draws, StandIn):
             return as_counts(draws)
-        return draws.astype(np.int64) if _fits(draws) else super().sample(rng, n)
+        if _fits(draws):
+            return draws.astype(np.int64)
+        # NaN marks invalid parameters. If it is more than that, the base says what is wrong.
+        return draws if _fits(np.where(self._usable(), draws, 0.0)) else super().sample(rng, n)
 
     def _draw(self, rng: Generator, shape: Shape, *parameters: Array) -> Array:
         return within_64_bits(self._sampler(rng, *parameters, shape))

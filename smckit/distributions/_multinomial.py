@@ -14,8 +14,6 @@ from smckit.distributions._base import as_floats, check_particles, check_value, 
 from smckit.distributions._continuous import plain
 from smckit.distributions._discrete import probability_rules, probability_table, trials_rule
 
-_MOST_ROUTES = 16  # a longer vector of rates, as long as the particles, is taken for a mistake
-
 Rules = list[tuple[str, str, Array, Array]]
 
 
@@ -188,9 +186,10 @@ class EulerMultinomial(_Shares):
 
     def sample(self, rng: Generator, n: int) -> Array:
         """The numbers that leave by each route, for each particle, of shape (k, n)."""
-        if getattr(self.rates, "ndim", 0) == 1 and self._rows > _MOST_ROUTES and self._rows == n:
+        if getattr(self.rates, "ndim", 0) == 1 and self._rows == n > 1:
             raise ModelError(
                 "EulerMultinomial's rates has one number for each particle, but must have an entry "
-                "for each route. For a single route, write [rate]."
+                "for each route. For a single route, write [rate]; for constant rates of as many "
+                "routes as there are particles, list(rates)."
             )
         return super().sample(rng, n)

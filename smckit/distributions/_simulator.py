@@ -85,9 +85,20 @@ class Simulation:
     def sample(self, rng: np.random.Generator, n: int) -> Array:
         """One draw for each particle, of shape (n,) or (d, n)."""
         source = ParticleRandom(rng, n)
-        state = self.run(source)
+        try:
+            state = _stacked(self.run(source), n)
+        except ValueError as error:
+            if ParticleRandom.__name__ not in str(error):
+                raise
+            raise ModelError(
+                "a simulator's rng is not a NumPy generator, and cannot be handed to scipy. Draw "
+                "with rng.draw(distribution), as in rng.draw(stats.gamma(2))."
+            ) from error
         self._faults = source.faults
-        return _stacked(state, n)
+        if source.faults and state.dtype.kind == "i":  # a NaN may have been cast to an integer
+            lost = abs(state.astype(np.float64)) >= 2.0**62
+            return np.where(lost, np.nan, state) if lost.any() else state
+        return state
 
     def broken_rule(self) -> str | None:
         """Which parameter was the first to be invalid in the latest draw, and why; or None."""

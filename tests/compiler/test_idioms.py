@@ -181,6 +181,8 @@ INTEGERS = """
     new = (x > 0) + (x > 1)
     new = (x * 0.7).astype(int) + x.astype(np.int32) // 2 + x.astype(bool)
     new = x / 2
+    new = x.copy(); new.sort(axis=0)
+    new = np.hstack([a[:, None], x[1:].T]).T * np.nanmean([np.where(a > 1, np.nan, a), b], axis=0)
     np.where(a > 0, GRID[a - 1], 0)
     TABLE[a, b] + TABLE[a][:, 2] + TABLE.T[:, c][1] + np.exp(GRID)[x].sum(axis=0)
     np.array([3, 1, 4, 1])[a] + (TABLE * step.dt)[1, b] + np.linspace(0, 1, 9000)[c * 999]
@@ -201,7 +203,7 @@ def test_on_whole_numbers(source):
 def test_dates():
     def transition(x, step):
         days = (step.time - pd.Timestamp("2020-01-01")).days + step.time.weekday()
-        return Dirac(x + np.sin(step.time.dayofyear) + days + (step.time.month in (1, 3)))
+        return Dirac(x + np.sin(step.time.day_of_year) + days + (step.time.month in (1, 3)))
 
     y = pd.Series(np.zeros(9), pd.date_range("2020-01-20", periods=9, freq="11D"))
     assert_same(Sketch(transition=transition), X[0], y)

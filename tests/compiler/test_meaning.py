@@ -2,6 +2,7 @@
 
 import _thread
 import math
+import signal
 import threading
 
 import numba
@@ -222,8 +223,14 @@ def test_ctrl_c_is_seen_within_a_long_run(monkeypatch):
         return run_rows(*arguments)
 
     monkeypatch.setattr(_driver, "_run_rows", watched)
-    with pytest.raises(KeyboardInterrupt):
-        compiled(WALK, np.zeros(10_000), n_particles=100_000)
+    inherited = signal.signal(
+        signal.SIGINT, signal.default_int_handler
+    )  # a background job's is off
+    try:
+        with pytest.raises(KeyboardInterrupt):
+            compiled(WALK, np.zeros(10_000), n_particles=100_000)
+    finally:
+        signal.signal(signal.SIGINT, inherited)
     assert 0 < len(calls) < 100_000 * 10_000 / _driver._WORK / 2
 
 

@@ -135,6 +135,7 @@ def test_a_count_whose_mean_is_zero_for_some_particles():
         (lambda: d.Poisson(1e19).sample(np.random.default_rng(0), 3), "too large"),
         (lambda: d.Binomial(1e19, 0.5).sample(np.random.default_rng(0), 3), "too large"),
         (lambda: d.EulerMultinomial(3, np.ones(50), 1).sample(None, 50), r"write \[rate\]"),
+        (lambda: d.EulerMultinomial(3, np.ones(5), 1).sample(None, 5), r"write \[rate\]"),
         (lambda: d.VonMises(0, -1), "concentration must be at least 0"),
     ],
 )

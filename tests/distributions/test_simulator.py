@@ -131,3 +131,20 @@ def test_a_simulated_observation_can_be_drawn_but_not_weighted():
     assert (series.observation == series.state.sel(quantity="cases")).all()
     with pytest.raises(ModelError, match="weighting needs a density"):
         smckit.filter(Counted(), series)
+
+
+def test_handing_rng_to_scipy_is_explained():
+    with pytest.raises(ModelError, match=r"rng\.draw"):
+        drawn(lambda rng: stats.gamma(2).rvs(size=N, random_state=rng))
+
+
+@pytest.mark.filterwarnings("ignore:invalid value")
+def test_an_invalid_draw_stored_among_integers_is_still_nan():
+    def function(rng):
+        counts = np.zeros(3, int)
+        counts[:] = rng.binomial(5, np.array([0.0, 1.5, 1.0]))
+        return counts
+
+    if np.array(np.nan).astype(int) == 0:
+        pytest.skip("this processor casts NaN to zero")
+    np.testing.assert_array_equal(drawn(function, 3), [0, np.nan, 5])
