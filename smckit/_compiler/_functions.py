@@ -12,30 +12,32 @@ from typing import Any
 import numpy as np
 
 from smckit._base._protocols import Array
-from smckit._compiler._arrays import (
-    FUNCTIONS,
-    METHODS,
-    Count,
-    Scalar,
-    Traced,
+from smckit._compiler._arithmetic import (
     apply,
-    boxed,
     common_axis,
     entrywise,
-    has_particles,
-    holds_stand_ins,
     insist,
     promoted,
     store,
     store_result,
-    traced,
     where,
-    written_plainly,
+)
+from smckit._compiler._arrays import (
+    FUNCTIONS,
+    METHODS,
+    Scalar,
+    Traced,
+    boxed,
+    has_particles,
+    holds_stand_ins,
+    traced,
 )
 from smckit._compiler._cells import BOOL, INT, Column, cast, same
+from smckit._compiler._count import Count
 from smckit._compiler._indexing import Positions, get_item
 from smckit._compiler._recording import MIXES, Untraceable, recording, refuse
 from smckit._compiler._steps import PythonScalar, by_step
+from smckit._compiler._tables import written_plainly
 
 BY_NAME: dict[str, Any] = {}  # scipy's functions, since most models need not import it
 
@@ -98,6 +100,8 @@ def _into(out: Any, result: Any, casting: str = "same_kind") -> Any:
 
 @implements("ufunc")
 def _ufunc(ufunc: Any, method: str, *operands: Any, **options: Any) -> Any:
+    if method == "__call__" and not options and ufunc not in FUNCTIONS:
+        return apply(ufunc, *operands)
     if method != "__call__":
         if method not in FUNCTIONS:
             refuse(f"np.{ufunc.__name__}.{method} has no compiled form")
@@ -406,7 +410,6 @@ for _name in (
     implements(getattr(np, _name), method=_name if hasattr(np.ndarray, _name) else None)(
         functools.partial(_rearranged, getattr(np, _name))
     )
-METHODS["reshape"] = lambda a, *shape: _reshape(a, shape[0] if shape[1:] == () else shape)
 METHODS["transpose"] = lambda a, *axes: _rearranged(
     np.transpose, a, (axes[0] if len(axes) == 1 else axes) or None
 )
@@ -424,6 +427,9 @@ def _reshape(a: Any, *args: Any, **options: Any) -> Any:
     before, after = ({1, *np.cumprod(array.cells.shape)} for array in (a, result))
     merges = a.axis is not None and a.cells.base is not None and not before <= after
     return _maybe_copied(a, result) if merges else result
+
+
+METHODS["reshape"] = lambda a, *shape: _reshape(a, shape[0] if shape[1:] == () else shape)
 
 
 @implements(np.roll)

@@ -6,8 +6,10 @@ from typing import Any, NoReturn
 import numpy as np
 
 from smckit._base._stand_in import StandIn, as_counts
-from smckit._compiler._arrays import Count, Traced, boxed, entrywise, insist, traced
+from smckit._compiler._arithmetic import entrywise, insist
+from smckit._compiler._arrays import Traced, boxed, traced
 from smckit._compiler._cells import FLOAT, Node
+from smckit._compiler._count import Count
 from smckit._compiler._functions import broadcast_arrays, full
 from smckit._compiler._recording import recording, refuse
 from smckit.distributions import MultivariateNormal

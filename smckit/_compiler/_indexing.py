@@ -7,18 +7,15 @@ import numpy as np
 
 from smckit._base._protocols import Array
 from smckit._base._stand_in import StandIn
+from smckit._compiler._arithmetic import common_axis, store, where
 from smckit._compiler._arrays import (
     FUNCTIONS,
-    Count,
     Scalar,
     Selection,
     Traced,
     boxed,
-    common_axis,
     holds_stand_ins,
-    store,
     traced,
-    where,
 )
 from smckit._compiler._cells import (
     BOOL,
@@ -31,6 +28,7 @@ from smckit._compiler._cells import (
     same,
     select,
 )
+from smckit._compiler._count import Count
 from smckit._compiler._recording import MIXES, recording, refuse
 
 _ALL = slice(None)

@@ -7,29 +7,47 @@ given wrappers. Those call the real thing unless a stand-in takes part.
 import builtins
 import functools
 import random
+import sys
 import types
 from typing import Any
 
 import numpy as np
 
 from smckit._base._stand_in import StandIn
-from smckit._compiler._arrays import (
-    Count,
-    Scalar,
-    Selection,
-    Table,
-    Traced,
-    fresh,
-    holds_stand_ins,
-    traced,
-)
+from smckit._compiler._arrays import Scalar, Selection, Traced, holds_stand_ins, traced
+from smckit._compiler._count import Count
 from smckit._compiler._functions import call
 from smckit._compiler._generator import Draws, own_draws
 from smckit._compiler._indexing import Positions
 from smckit._compiler._recording import refuse
 from smckit._compiler._steps import by_step
+from smckit._compiler._tables import Table, fresh
 
 NUMERICAL = frozenset({"numpy", "scipy", "math"})
+_LIBRARIES = sys.stdlib_module_names | {"smckit", "pandas", "xarray", "numba", "dateutil", "pytz"}
+METHOD_TYPES = {
+    types.MethodType,
+    types.BuiltinMethodType,
+    types.MethodWrapperType,
+    type(np.random.seed),
+}
+
+
+def package_of(value: Any) -> str:
+    """The module in which a function, a class or an object's class was defined."""
+    if type(value) is types.FunctionType:
+        return value.__globals__.get("__name__") or "__main__"
+    if type(value) is types.ModuleType:
+        return value.__name__
+    own = isinstance(value, type) or type(value) in METHOD_TYPES
+    return (own and getattr(value, "__module__", None)) or type(value).__module__
+
+
+@functools.cache
+def is_library(package: str) -> bool:
+    """Whether a module is known not to be the user's."""
+    top = package.partition(".")[0]
+    return top in _LIBRARIES or top in NUMERICAL
 
 
 class Forbidden:

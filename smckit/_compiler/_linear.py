@@ -7,15 +7,8 @@ from typing import Any
 import numpy as np
 
 from smckit._base._stand_in import multiply_add
-from smckit._compiler._arrays import (
-    Traced,
-    apply,
-    has_particles,
-    insist,
-    promoted,
-    traced,
-    where,
-)
+from smckit._compiler._arithmetic import apply, insist, promoted, where
+from smckit._compiler._arrays import Traced, has_particles, traced
 from smckit._compiler._cells import FLOAT, Column, Node, on_floats, require
 from smckit._compiler._functions import BY_NAME, implements, stack
 from smckit._compiler._recording import MIXES, refuse

@@ -108,6 +108,11 @@ def refuse(reason: str, *, impure: bool = False) -> NoReturn:
     raise notes.refusal
 
 
+def changes(name: str) -> str:
+    """The reason to refuse a side effect."""
+    return f"it changes {name}, and so keeps a state or what it was handed; compiled code would not"
+
+
 def agree(labels: Array) -> None:
     """Return if all the steps have the same label. If not, they are traced apart."""
     if (labels != labels[0]).any():

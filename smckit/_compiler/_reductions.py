@@ -7,8 +7,10 @@ from typing import Any, cast
 
 import numpy as np
 
-from smckit._compiler._arrays import Count, Traced, apply, entrywise, some, traced, where
+from smckit._compiler._arithmetic import apply, entrywise, where
+from smckit._compiler._arrays import Traced, traced
 from smckit._compiler._cells import BOOL, FLOAT, INT, Node, both, operate
+from smckit._compiler._count import Count, some
 from smckit._compiler._functions import BY_NAME, full, implements, stack
 from smckit._compiler._recording import MIXES, refuse
 from smckit._compiler._steps import by_step

@@ -13,8 +13,8 @@ from smckit._base._errors import SmcError
 from smckit._base._model import Step, where
 from smckit._compiler._generator import own_draws
 from smckit._compiler._probe import PARTICLES, HiddenDraw, Mismatch, as_state
-from smckit._compiler._recording import NotCompilable, Recording, Untraceable
-from smckit._compiler._shadow import Shadow, changes
+from smckit._compiler._recording import NotCompilable, Recording, Untraceable, changes
+from smckit._compiler._shadow import Shadow
 from smckit._compiler._trace import Failure, StateLayout, noting
 from smckit._evaluate._laws import observe, state_law
 

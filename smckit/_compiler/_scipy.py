@@ -13,7 +13,8 @@ import numpy as np
 from scipy import special
 
 from smckit._base._stand_in import as_counts
-from smckit._compiler._arrays import has_particles, holds_stand_ins, insist, traced, where
+from smckit._compiler._arithmetic import insist, where
+from smckit._compiler._arrays import has_particles, holds_stand_ins, traced
 from smckit._compiler._cells import FLOAT
 from smckit._compiler._functions import BY_NAME, full
 from smckit._compiler._generator import Draws, foreign_draw

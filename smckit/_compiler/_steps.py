@@ -14,11 +14,9 @@ import numpy as np
 
 from smckit._base._model import Step
 from smckit._base._protocols import Array
+from smckit._compiler._arithmetic import BINARY, COMPARISONS, UNARY
 from smckit._compiler._arrays import (
-    BINARY,
-    COMPARISONS,
     FUNCTIONS,
-    UNARY,
     Scalar,
     Traced,
     boxed,

@@ -21,14 +21,15 @@ from smckit._base._errors import ModelError
 from smckit._base._protocols import Array
 from smckit._base._stand_in import tracing
 from smckit._compiler import _linear  # noqa: F401  (it teaches the stand-ins their last functions)
-from smckit._compiler._arrays import Count, Traced, boxed, has_particles, holds_stand_ins, traced
+from smckit._compiler._arrays import Traced, boxed, has_particles, holds_stand_ins, traced
 from smckit._compiler._calls import Calls
 from smckit._compiler._cells import FLOAT, INT, Column, Node, both, same, select
+from smckit._compiler._count import Count
 from smckit._compiler._forms import Flattened, flatten
 from smckit._compiler._functions import broadcast_arrays, stack
 from smckit._compiler._generator import Generator
-from smckit._compiler._recording import MIXES, Recording, Retrace, active, agree, refuse
-from smckit._compiler._shadow import Shadow, changes
+from smckit._compiler._recording import MIXES, Recording, Retrace, active, agree, changes, refuse
+from smckit._compiler._shadow import Shadow
 from smckit._compiler._steps import FIELDS, Steps, stand_in
 from smckit._compiler._templates import RowTemplate
 from smckit.distributions._members import has_density, marginal, member, observed_logpdf

@@ -157,7 +157,7 @@ class CompiledEvaluator(Evaluator):
             again = None if parents is None else repeated(parents[..., lost], n)
             with np.errstate(all="ignore"):
                 trials = as_rows(super().draw(again, n, step, rng)).reshape(len(drawn), -1, count)
-                drawn[:] = super().draw(parents, len(lost), step, rng)
+                drawn[:] = super().draw(parents, drawn.shape[1], step, rng)
             drawn[:, lost] = np.where(np.isnan(trials).any(axis=1), np.nan, drawn[:, lost])
         exact = (abs(drawn) < 2.0**63).all() and (drawn == np.rint(drawn)).all()
         return as_particles(drawn, layout._replace(whole=layout.whole and bool(exact)))

@@ -26,7 +26,7 @@ RULES = {
         | np.interp(V, [-1, 0, 2], [S, 1, 5]) | np.zeros(len(v)) | np.full(v.shape, S) | np.round(V)
         | np.ones_like(V) | np.full_like(V, S) | np.select([B, B], [V, V], S) | np.floor(V / 2)
         | np.polyval([1, S, 2], V) | np.digitize(V, self.long) | V.reshape(-1, 1)[:, 0]
-        | np.array(V, TYPE) | clamped(V) | special.softmax(M * 0.1, axis=0)[ROW] | MIXED""",
+        | np.array(V, TYPE) | V.ravel() | clamped(V) | special.softmax(M * 0.1, axis=0)[ROW] | MIXED""",
     "M": """m | m | m | x | x.copy() | (M OP S) | (M OP V) | (V OP M) | (M OP M) | np.stack([V, V, V])
         | np.array([V, V, V]) | np.vstack([M[1:], V]) | M[::-1] | M[[2, 0, 0]] | M.T.T | (M CMP V)
         | np.roll(M, 1, axis=0) | np.flip(M, 0) | self.matrix[:3, :3] @ M | np.zeros(x.shape)
@@ -35,7 +35,7 @@ RULES = {
         | np.column_stack([V, V, V]).T | self.table[np.clip(M, -5, 4).astype(int)]
         | np.diff(M, axis=0, prepend=0) | np.array([[1, S, 0], [0, 1, S], [0, 0, 1]]) @ M""",
     "B": """(V CMP S) | (V CMP V) | (x[ROW] > 0) | (x[ROW] < S) | (B & B) | ~B | (B ^ B)
-        | np.logical_or(B, V) | (M > S).any(axis=0) | np.isnan(V) | (v > 6)""",
+        | np.logical_or(B, V) | (M > S).any(axis=0) | np.isnan(V) | (v > 6) | (np.log(abs(V) + 1.0) CMP np.log(3))""",
     "K": """(B + 0) | (B * 2 - 1) | np.clip(x[ROW], -3, 2).astype(int) | M.argmax(axis=0)
         | (x[ROW].astype(int) % 3) | (K * (B * 1))""",
     "DO": """v = V | v = V | m = M | s = S | v = m[ROW] | v, v, v = m | v = v | m = m | v IOP V | v IOP S
