@@ -1,6 +1,7 @@
 """Giving each column of a table its role: time, observation, input or none."""
 
 import contextlib
+import re
 from collections import Counter
 from dataclasses import replace
 from itertools import groupby, islice
@@ -41,10 +42,10 @@ def read_columns(layout: Layout, request: Request) -> Tables:
         free = [column for column in free if column not in parts]
         index = _times.read_times(time, mark, request)
     observed = observed or _default_observations(free, layout, time, index, request)
-    if time is None and request.time is None:
-        _doubt_times(observed, free, request)
+    if request.time is None and not isinstance(index, pd.DatetimeIndex):
+        _doubt_times(time, observed, free, request)
     if not keys:
-        _doubt_blocks([each for each in free[:5] if each.position < observed[0].position], request)
+        _doubt_blocks(free[:5], time, observed[0], request)
     if time is None and not keys and (body := _rows_without_time(layout, len(columns), request)):
         observed, inputs = (
             [replace(each, cells=body.column(each.position).tolist(), grid=body) for each in group]
@@ -159,11 +160,22 @@ def _is_label(
     return True
 
 
-def _doubt_times(observed: list[Column], free: list[Column], request: Request) -> None:
-    """In a table with no time, remark on each column that might have been it."""
+def _doubt_times(
+    time: Column | None, observed: list[Column], free: list[Column], request: Request
+) -> None:
+    """Where nothing is plainly the time, remark on each column that might have been it."""
+    if time and TIME_NAME.fullmatch(time.name):
+        return
+    if time and np.diff(_times.values(time, request), 2).any():
+        request.doubts.append(
+            f"Column {time.name!r} was taken for the time, because it is sorted. If it is, pass "
+            f"{flag('time', time.name)}; if it was observed, {NO_TIME}."
+        )
     for column in dict.fromkeys([*free, *observed[: not request.columns]]):
-        first = column.first and len(free) > 1 and len(column.cells) > 3
-        rises = first and (np.diff(_times.values(column, request)) > 0).all()
+        timely = re.search(r"(?i)time|day|date|^ds$", column.name)
+        timely = timely or re.fullmatch(r"\s*[12]\d{7,18}\s*", column.cells[0])  # 20200131
+        likely = timely or (column.first and len(column.cells) > 3)
+        rises = likely and len(free) > 1 and (np.diff(_times.values(column, request)) > 0).all()
         if rises or (column.name != "T" and TIME_NAME.fullmatch(column.name)):
             request.doubts.append(
                 f"Column {column.name!r} {'increases' if rises else 'is named'} like a time, but "
@@ -171,10 +183,12 @@ def _doubt_times(observed: list[Column], free: list[Column], request: Request) -
             )
 
 
-def _doubt_blocks(columns: list[Column], request: Request) -> None:
+def _doubt_blocks(free: list[Column], time: Column | None, first: Column, request: Request) -> None:
     """Remark on labels that may be those of series whose times do not overlap."""
-    for column in columns:
-        runs = [label for label, _ in groupby(column.cells)] if column.kind == "text" else []
+    for column in free:
+        numbered = time and column.position < time.position and not TIME_NAME.fullmatch(column.name)
+        labels = numbered or (column.kind == "text" and column.position < first.position)
+        runs = [label for label, _ in groupby(column.cells)] if labels else []
         if 1 < len(runs) == len(set(runs)) <= len(column.cells) / 2:
             advice = f"If it labels separate series, pass {flag('by', column.name)}."
             request.doubts.append(f"Column {column.name!r} divides the rows into blocks. {advice}")

@@ -185,15 +185,14 @@ class _Top:
 
     def _merit(self, i: int) -> tuple[int, ...]:
         """How much a row of words looks like the column names."""
-        names = {tidy(cell).casefold() for cell in self.rows[i] if cell}
-        request = self.request
-        wanted = {tidy(name).casefold() for name in (*request.columns, *request.inputs)}
+        names = [tidy(cell).casefold() for cell in {*self.rows[i]} - {""}]  # MM is not mm.
+        wanted = {tidy(name).casefold() for name in (*self.request.columns, *self.request.inputs)}
         plain = sum(not _UNIT.fullmatch(name) and not name[:1].isdigit() for name in names)
         timed = any(TIME_NAME.fullmatch(name) for name in names)
         lines = self.grid.lines
         beside_data = i + 1 < len(lines) and lines[i + 1] == lines[i] + 1
-        size = min(len({*self.rows[i]} - {""}), self.width)
-        return len(names & wanted), size, beside_data, timed, min(plain, self.width), i
+        size = min(len(names), self.width)
+        return len(wanted & {*names}), size, beside_data, timed, min(plain, self.width), i
 
     def _is_numbered_header(self) -> bool:
         """Whether the first row counts up, as years do, or the names of pandas' unnamed columns."""

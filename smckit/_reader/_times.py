@@ -2,6 +2,7 @@
 
 import re
 from dataclasses import replace
+from itertools import takewhile
 
 import numpy as np
 import pandas as pd
@@ -24,15 +25,13 @@ _PARTS = {
     "of_year": "doy|yday|jday|day[ _]?of[ _]?year|day",
     "period": "period",
 }
+_WHOLE = re.compile(r"\s*\w+(\.0)?\s*")
+_CLOCK = ("hour", "minute", "second")
 # What may follow a year, and how the parts are then spelled as one date.
 _CALENDARS = {
-    "month day hour minute second": "{}-{}-{} {}:{:0>2}:{:0>2}",
-    "month day hour minute": "{}-{}-{} {}:{:0>2}",
-    "month day hour": "{}-{}-{} {}:00",
     "month day": "{}-{}-{}",
     "week": "{}-W{}",
     "month": "{}-{}",
-    "of_year hour": "{}-D{} {}:00",
     "of_year": "{}-D{}",
     "quarter": "{}-Q{}",
     "period": "{}-{}",
@@ -44,14 +43,15 @@ def find_time(columns: list[Column], keys: list[Column], request: Request) -> Co
     dated = [column for column in columns if column.kind == "date"]
     named = [column for column in columns if TIME_NAME.fullmatch(column.name)]
     year = _part("year", columns)
+    year = year if year and _calendar(year, columns) else None
     # One date on every row says when the file was made, unless times of day go with it.
     for column in dated:
         if len(set(column.cells)) > 1 or len(column.cells) == 1:
-            return column
-    if year and _calendar(year, columns):
+            return year if year and is_clock(column.cells[0]) else column
+    if year:
         return year
     for column in (each for each in named if each.kind != "gap"):
-        if column.first or _trend(column, request) == 1 or _with_clock(column, columns):
+        if column.first or _trend(column, request) == 1 or _with_clock(column, [column], columns):
             return column
         stacked = keys or request.ties or stacked_by(column, columns)
         if stacked and column.name != "T":  # That is as often a temperature.
@@ -93,13 +93,13 @@ def _trend(column: Column, request: Request) -> float:
 def is_time_again(column: Column, times: pd.Index, request: Request) -> bool:
     """Whether a column only restates the time: as a count, a part of the date, or in years."""
     name = column.name.lower()
-    named = name != "t" and (TIME_NAME.fullmatch(name) or _part("week", [column]))
+    named = name != "t" and (TIME_NAME.fullmatch(name) or _part("week", [column]) or name in _PARTS)
     if not named and not re.match(r"\s*[12]\d{3}[.,]\d", column.cells[0]):
         return False
     numbers = values(column, request)
     if isinstance(times, pd.DatetimeIndex):
-        if named and name in _PARTS and name != "period":
-            return True
+        if name in _PARTS and name != "period":
+            return name not in _CLOCK or bool((numbers == getattr(times, name)).all())
         if (np.abs(numbers - times.year - times.day_of_year / 366) < 0.1).all():
             return True
     order = np.argsort(times.to_numpy(), kind="stable")
@@ -121,8 +121,6 @@ def _calendar(year: Column, columns: list[Column]) -> tuple[list[Column], str] |
             if len(set(year.cells)) < len(set(rows)) == len(rows):
                 return (columns[:size], spelling) if max(int(r[1]) for r in rows) < 13 else None
     for names, spelling in _CALENDARS.items() if _part("year", [year]) else ():
-        if "minute" in names and any(each.name.lower() == "max" for each in columns):
-            continue  # Then min is a minimum.
         parts: list = [year]
         for name in names.split():
             parts.append(_part(name, [each for each in columns if each not in parts]))
@@ -130,7 +128,7 @@ def _calendar(year: Column, columns: list[Column]) -> tuple[list[Column], str] |
             continue
         # With one row a year, a day or an amount in mm is what was observed.
         yearly = len(set(year.cells)) == len(year.cells) > 3 and parts[1].name.lower() != "month"
-        if not yearly and all(re.fullmatch(r"\s*\w+(\.0)?\s*", each.cells[0]) for each in parts):
+        if not yearly and all(any(map(_WHOLE.fullmatch, each.cells[:2])) for each in parts):
             return parts, spelling
     return None
 
@@ -140,11 +138,12 @@ def join_time(time: Column, columns: list[Column]) -> tuple[Column, list[Column]
     found = _calendar(time, columns)
     if found is None and (year := _part("year", columns)) and len(time.cells[0].strip()) < 4:
         found = _calendar(year, [time, *columns])
-    if found is None or time not in found[0]:
-        found = _with_clock(time, columns)
-    if found is None:
-        return time, [time]
-    parts, spelling = found
+    day, parts = (_spelled(*found), found[0]) if found and time in found[0] else (time, [time])
+    found = _with_clock(day, parts, [each for each in columns if each not in parts])
+    return (_spelled(*found), parts + found[0]) if found else (day, parts)
+
+
+def _spelled(parts: list[Column], spelling: str) -> Column:
     cells = [
         [re.sub(r"^[QW](?=\d)|\.0$|T00:00:00$", "", cell.strip()) for cell in each.cells]
         for each in parts
@@ -152,18 +151,26 @@ def join_time(time: Column, columns: list[Column]) -> tuple[Column, list[Column]
     if re.match(r"\s*Q", parts[1].cells[0]):
         spelling = _CALENDARS["quarter"]
     name = "-".join(each.name.lstrip("#") for each in parts) if "-" in spelling else parts[0].name
-    return replace(parts[0], name=name, cells=list(map(spelling.format, *cells))), parts
+    return replace(parts[0], name=name, cells=list(map(spelling.format, *cells)))
 
 
-def _with_clock(time: Column, columns: list[Column]) -> tuple[list[Column], str] | None:
+def _with_clock(
+    time: Column, parts: list[Column], columns: list[Column]
+) -> tuple[list[Column], str] | None:
+    """A day and its time, as a clock's reading beside the day's ``parts``, or in parts itself."""
     for other in columns:
-        if abs(other.position - time.position) == 1 and other.kind == "date":
+        if other.kind == "date" and any(abs(other.position - p.position) == 1 for p in parts):
             day, clock = (other, time) if is_clock(time.cells[0]) else (time, other)
             if is_clock(clock.cells[0]) and _is_day(day):
                 return [day, clock], "{} {}"
-    hour = _part("hour", columns)
-    if hour and _is_day(time) and len(set(time.cells)) < len(time.cells):
-        return [time, hour], "{} {}:00"
+    if any(each.name.lower() == "max" for each in columns):  # Then min is a minimum.
+        columns = [each for each in columns if each.name.lower() != "min"]
+    found: list = list(takewhile(bool, (_part(name, columns) for name in _CLOCK)))
+    found = list(takewhile(lambda each: _WHOLE.fullmatch(each.cells[0]), found))
+    # Beside dates that never repeat, an hour alone may be what was observed.
+    sure = len(found) > 1 or len(parts) > 2 or len(set(time.cells)) < len(time.cells)
+    if found and sure and _is_day(time):
+        return [time, *found], "{} {}" + (":{:0>2}" * (len(found) - 1) or ":00")
     return None
 
 
@@ -184,9 +191,10 @@ def read_times(column: Column, mark: str | None, request: Request) -> pd.Index:
             return _from_numbers(column, mark, reader, request).rename(column.name)
         times = reader.read(cells := list(map(str.strip, column.cells))).rename(column.name)
         # An offset that all the rows share is kept, so that a day keeps its date.
-        offset = times.tz and re.search(r"[+-]\d\d:\d\d$", cells[0])
-        shared = offset and all(cell.endswith(offset[0]) for cell in cells)
-        return times.tz_convert(offset[0]) if offset and shared else times
+        offset = times.tz and re.search(r"([+-]\d\d):?(\d\d)?$", cells[0])
+        if offset and all(cell.endswith(offset[0]) for cell in cells):
+            return times.tz_convert(f"{offset[1]}:{offset[2] or '00'}")
+        return times
     except BadDateError as bad:
         for i, cell in enumerate(column.cells):
             if is_missing(cell, request):
@@ -233,6 +241,9 @@ def _from_numbers(
         except (ValueError, OverflowError):
             return pd.Index(numbers)
     dates = reader.read_digits(numbers)
+    if dates is None and re.search("date|datum|fecha", name) and 1e4 < numbers.min() < 1e8:
+        advice = f"If they are dates, give the spelling, as in {flag('date_format', '%y%m%d')}."
+        request.doubts.append(f"Column {column.name!r} was read as plain numbers. {advice}")
     return pd.Index(numbers.astype(np.int64)) if dates is None else dates
 
 

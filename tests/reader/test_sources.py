@@ -57,6 +57,19 @@ LAYOUTS = {
     "NDBC": (
         "#YY  MM DD hh mm WSPD GST¦#yr  mo dy hr mn m/s m/s¦2018 12 31 22 00  4.0 9.1¦"
         "2018 12 31 23 00  7.0 9.9¦2019 01 01 00 00  5.0 8.2", HOURS, ["WSPD", "GST"]),
+    "NDBC, with one unit that has a stroke": (
+        "#YY  MM DD hh mm WDIR GST¦#yr  mo dy hr mn degT m/s¦2018 12 31 22 00  4 9.1¦"
+        "2018 12 31 23 00  7 9.9¦2019 01 01 00 00  5 8.2", HOURS, ["WDIR", "GST"]),
+    "parts and a clock": (
+        "year,month,day,time,y¦2018,12,30,09:00,4¦2018,12,31,10:00,7¦2019,1,1,11:00,5",
+        dates("2018-12-30 09:00", "25h"), ["y"]),
+    "a date, hours and minutes": (
+        "date,hour,minute,y¦2018-12-31,9,0,4¦2018-12-31,10,30,7¦2018-12-31,12,0,5",
+        dates("2018-12-31 09:00", "90min"), ["y"]),
+    "an hour that was observed": (
+        "date,hour¦2018-12-30,4¦2018-12-31,7¦2019-01-01,5", DAYS, ["hour"]),
+    "an hour among what was observed": (
+        "date,y,hour¦2018-12-30,4,9¦2018-12-31,7,22¦2019-01-01,5,3", DAYS, ["y", "hour"]),
     "decimal years": ("decimal_year,y¦2018.5,4¦2018.75,7¦2019.0,5", [2018.5, 2018.75, 2019], ["y"]),
     "seconds": ("seconds,y¦0.0,4¦0.5,7¦1.5,5", [0, 0.5, 1.5], ["y"]),
     "epoch": ("ts,y¦1600000000.5,4¦1600000001.5,7¦1600000003,5",
@@ -136,6 +149,13 @@ def test_a_layout_is_read_as_it_stands(source):
         ("x,y¦0.5,4¦0.75,7¦1.5,5¦1.75,2", "'x' increases like a time.*--time x"),
         ("site,year,y¦A,2000,1¦A,2001,2¦B,2002,9¦B,2003,8", "into blocks.*--by site"),
         ("y,hour¦4.5,3¦7,1¦5,2", "'hour' is named like a time"),
+        (",open_time,y¦0,1600000000000,4¦1,1600000060000,7", "--time 'open_time'"),
+        ("id,obs_day,y¦1,3,4¦2,7,7¦3,20,5", "--time 'obs_day'"),
+        ("y,sample_time¦4,0.5¦7,1.5¦5,4", "--time 'sample_time'"),
+        ("A1,20181230,4¦A1,20181231,7¦A1,20190101,5", "--time column2"),
+        ("cases,deaths¦1,0¦3,0¦7,1¦20,2", "'cases' was taken for the time.*--no-time"),
+        ("date,y¦180130,4¦180131,7¦180201,5", "plain numbers.*%y%m%d"),
+        ("site,t,y¦1,1,4¦1,2,7¦2,3,90¦2,4,91", "into blocks.*--by site"),
         ("t,y,hours¦1,4,3¦2,7,1¦3,5,2", "'hours' is named like a time"),
     ],
 )
@@ -161,6 +181,12 @@ def test_what_only_resembles_a_time_or_a_comment_is_kept(text, columns):
     assert (list(data.columns), len(data)) == (columns, 3)
 
 
+@pytest.mark.parametrize("offset", ["+09:00", "+0900", "+09"])
+def test_a_shared_offset_keeps_each_day_its_date(offset):
+    data, _ = read(f"time,y¦2018-12-30 00:00{offset},4¦2018-12-31 00:00{offset},7")
+    assert list(data.index.day) == [30, 31]
+
+
 def test_a_part_of_the_time_may_be_an_input_too():
     (data, inputs), _ = read(LAYOUTS["year and week"][0], inputs="week")
     assert (list(data.index), list(inputs["week"])) == (list(MONDAYS), [51, 52, 1])
@@ -174,6 +200,7 @@ def test_a_day_of_the_year_that_was_observed_stays_an_observation():
 @pytest.mark.parametrize(
     ("text", "message"),
     [
+        ("year,week,n¦2018,n/a,1¦2018,51,2¦2018,52,3", "line 2.*'2018-Wn/a' is not a date"),
         ("y¦1¦####¦3", "line 3.*spreadsheet error"),
         ("when,n¦2021-11,1¦2021-12,2¦2021-13,3¦2022-02,4", "'2021-13' is not a valid date"),
         ("year,week,n¦2018,52,1¦2018,53,2¦2019,1,3", "'2018-W53' is not a valid week"),

@@ -106,7 +106,7 @@ def test_bad_or_ambiguous_times_are_explained(cells, message):
 @pytest.mark.parametrize(
     ("name", "cells", "options", "index"),
     [
-        ("n", [3, 5, 9], {}, [3, 5, 9]),
+        ("n", [3, 5, 7], {}, [3, 5, 7]),
         ("n", [9, 8, 7], {}, [7, 8, 9]),
         ("time (s)", [0.1, 0.25, 0.5], {}, [0.1, 0.25, 0.5]),
         ("n", [1700000000, 1700000060], {}, [1700000000, 1700000060]),
