@@ -71,6 +71,8 @@ def normalise(index: pd.Index) -> pd.Index:
         return normalise(pd.Index(list(index)))  # Arrow's dates arrive as Python's.
     kind = "integer" if index.dtype.kind in "iu" else index.inferred_type
     if kind == "integer":
+        if len(index) > 1 and 17_000_101 <= index[0] <= 22_000_101:
+            _warn_of_digits(index.astype(np.int64))
         return index.astype(np.int64, copy=False) if index.dtype != np.int64 else index
     if kind in ("floating", "mixed-integer-float", "decimal"):
         if np.isinf(values := index.to_numpy(np.float64)).any():
@@ -107,14 +109,43 @@ def _flatten(index: pd.MultiIndex) -> pd.Index:
             f"rows.droplevel({level!r}) for label, rows in data.groupby(level={level!r})}}).",
             stacklevel=2,
         )
-    elif all(level.dtype.kind in "iufMm" for level in index.levels):
-        for row, (earlier, later) in enumerate(itertools.pairwise(index), 1):
-            if later < earlier:
-                raise DataError(
-                    f"Times must increase, but {later}, at row {row}, follows {earlier}. "
-                    "Sort the rows by time."
-                )
+    else:
+        frame = index.to_frame(index=False, allow_duplicates=True)
+        _check_parts(index, frame.loc[:, (frame.nunique() > 1).to_numpy()])
     return pd.Index([" ".join(map(str, label)) for label in index], dtype=object)
+
+
+def _check_parts(index: pd.MultiIndex, parts: pd.DataFrame) -> None:
+    """Refuse varying levels that are out of order, and warn if their rows are unevenly spaced."""
+    if parts.empty or any(dtype.kind not in "iufMm" for dtype in parts.dtypes):
+        return
+    steps = []
+    for row, (earlier, later) in enumerate(itertools.pairwise(parts.itertuples(False, None)), 1):
+        if later < earlier:
+            raise DataError(
+                f"Times must increase, but {index[row]}, at row {row}, follows {index[row - 1]}. "
+                "Sort the rows by time."
+            )
+        if later[:-1] == earlier[:-1]:
+            steps.append(later[-1] - earlier[-1])
+    if steps and max(steps) > 1.2 * min(steps):  # Months differ by less.
+        warnings.warn(
+            "The times are unevenly spaced, but the rows of a MultiIndex are taken as one step "
+            "apart. For their true step.dt, give the data a single index of times.",
+            stacklevel=2,
+        )
+
+
+def _warn_of_digits(index: pd.Index) -> None:
+    """From 20200131 to 20200201 is a day, but a step of 70."""
+    with contextlib.suppress(BadDateError):
+        dates = DateReader(_name(index, ())).read_digits(index.to_numpy())
+        if dates is not None and np.diff(index).max() > 40:
+            warnings.warn(
+                f"Times such as {index[0]} look like dates, but are taken as plain numbers. For "
+                "their true step.dt, write data.index = data.index.astype(str).",
+                stacklevel=2,
+            )
 
 
 def _level_of_series(index: pd.MultiIndex) -> Any:

@@ -99,6 +99,25 @@ def test_an_index_of_several_series_names_the_panel(levels, names, stacked):
     assert all(f"Level {stacked!r}" in each and "smckit.Panel" in each for each in said)
 
 
+def test_one_sites_rows_must_be_in_order():
+    index = pd.MultiIndex.from_product([["a"], [5, 3, 1]], names=["site", "t"])
+    with pytest.raises(smckit.DataError, match="Times must increase"):
+        smckit.filter(WALK, series(index), seed=1)
+
+
+@pytest.mark.parametrize(
+    ("index", "warning"),
+    [
+        (pd.MultiIndex.from_product([[2020, 2021], [1, 2, 9]], names=["year", "month"]), "uneven"),
+        (pd.MultiIndex.from_product([["a"], pd.to_datetime(["2020", "2021", "2030"])]), "uneven"),
+        (pd.Index([20200130, 20200131, 20200201]), "look like dates"),
+    ],
+)
+def test_a_spacing_that_is_lost_is_warned_of(index, warning):
+    with pytest.warns(UserWarning, match=warning):
+        smckit.filter(WALK, series(index), seed=1)
+
+
 @pytest.mark.parametrize(
     ("start", "freq", "rows", "zone"),
     [
