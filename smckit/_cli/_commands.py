@@ -11,7 +11,8 @@ import xarray as xr
 
 import smckit
 from smckit._api._panel import series_seed
-from smckit._base._errors import ModelError, OptionError
+from smckit._base._errors import ModelError, OptionError, SmcError
+from smckit._base._warnings import collected, warn
 from smckit._cli import _report, _report_parameters
 from smckit._cli._output import check_targets, save
 from smckit._cli._reading import Reading, parse_series, read, read_interpolated, split_off_future
@@ -40,14 +41,29 @@ def _filter(args: Namespace) -> None:
         own: dict[str, Any] = {} if label is None else {"seed": series_seed(args.seed, label)}
         one = model[label] if isinstance(model, PerSeries) and label is not None else model
         online = smckit.Filter(one, **_options(args) | own)
-        with _naming_columns(reading, args):
-            results[label] = online.update(past.data, inputs=reading.inputs(label, past.inputs))
-        forecasts[label] = online.forecast(args.forecast, inputs=reading.inputs(label, future))
+        with _naming_series(label):
+            with _naming_columns(reading, args):
+                results[label] = online.update(past.data, inputs=reading.inputs(label, past.inputs))
+            forecasts[label] = online.forecast(args.forecast, inputs=reading.inputs(label, future))
     result, forecast = (_joined(each, args.seed) for each in (results, forecasts))
     ahead = _report.each_series(_report.estimates, forecast, reading.first)
     _finish(
         args, result, reading.about, [*_estimates(result, reading), "Forecast", ahead], forecast
     )
+
+
+@contextlib.contextmanager
+def _naming_series(label: str | None) -> Iterator[None]:
+    place, token = "" if label is None else f"In {label!r}: ", collected.set(heard := list[str]())
+    try:
+        yield
+    except SmcError as error:
+        error.args = (f"{place}{error}",)
+        raise
+    finally:
+        collected.reset(token)
+        for message in heard:
+            warn(place + message)
 
 
 def _joined(results: dict[Any, xr.Dataset], seed: int) -> xr.Dataset:

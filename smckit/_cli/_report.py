@@ -29,7 +29,8 @@ def heading(command: str, result: xr.Dataset, data: str | None) -> str:
     method = attrs.get("method", command)
     # A filter is the usual estimator of the likelihood, and goes without saying.
     run = [command if method in (command, "filter") else f"{command} by {method}"]
-    if int(attrs.get("n_particles", 0)):
+    exact = run != [command] and not np.any(result.get("log_likelihood_mcse", 1))
+    if int(attrs.get("n_particles", 0)) and not exact:
         run.append(f"{int(attrs['n_particles']):,} particles")
     if "compiled" in result.coords:
         ran = result["compiled"].values
@@ -169,7 +170,8 @@ def predictions(result: xr.Dataset, time: str, observed: str) -> str:
         tests = (
             f"{key} {one[f'{key}_p_value'].item():.2g}" for key in ("uniformity", "independence")
         )
-        blocks.append(f"{table(columns, gap)}\np-values: {', '.join(tests)}")
+        verdict = ", ".join(tests).replace("nan", "needs more rows")
+        blocks.append(f"{table(columns, gap)}\np-values: {verdict}")
     return "\n\n".join(blocks)
 
 

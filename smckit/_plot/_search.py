@@ -34,7 +34,11 @@ def draw_maximum(figure: Figure, result: xr.Dataset, wanted: Any) -> None:
         for axes in (trace, ends):
             axes.axhline(float(one["estimate"]), color="0.2", lw=0.8, ls="--", label="estimate")
         _logarithmic_if_wide(trace, paths)
+        # On scales of their own, ends that agree to ten digits would look far apart.
+        ends.sharey(trace)
         trace.set_ylabel(name)
+    left, right = rows[-1, 1].get_xlim()
+    rows[-1, 1].set_xlim(min(left, -1), max(right, 0.2))
     rows[-1, 0].set_xlabel("iteration")
     rows[-1, 1].set_xlabel("log-likelihood, less the best")
     handles = rows[0, 0].get_legend_handles_labels()

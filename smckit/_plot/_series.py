@@ -111,12 +111,13 @@ def _draw_estimate(
     style = {"color": colour, "lw": 0.8, "zorder": 3, "label": "forecast" if ahead else name}
     _marks.line(axes, x, centre, angle=angle, **style)
     if "sd" in one:
+        span = f"±{_Z} sd" if level is None else f"{100 * level[0]:.4g}–{100 * level[1]:.4g}%"
         if level is not None and set(level) <= _probabilities(one):
             low, high = (one["quantiles"].sel(probability=p).values for p in level)
         else:
             scores = (-_Z, _Z) if level is None else map(NormalDist().inv_cdf, level)
             low, high = (centre + z * one["sd"].values for z in scores)
-        span = f"±{_Z} sd" if level is None else f"{100 * level[0]:.4g}–{100 * level[1]:.4g}%"
+            span += "" if level is None else " if normal"
         label = f"{law}, {span}"
         _marks.band(axes, x, low, high, around=around, color=colour, alpha=0.17, label=label)
     if "mcse" in one and (spread := _Z * one["mcse"].values).any():

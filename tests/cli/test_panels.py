@@ -26,6 +26,11 @@ def test_a_panel_is_the_librarys(run):
     assert [line.split()[0] for line in south.splitlines()] == ["t", "2", "4"]
 
 
+def test_a_forecasts_warning_names_its_series(run):
+    Path("sites.csv").write_text("site,t,y\nnorth,1,0.5\nnorth,2,1\nsouth,1,0.5\nsouth,2,90\n")
+    assert "warning: In 'south': Too few" in run(f"{SITES} --forecast 1").err
+
+
 def test_each_series_is_forecast_from_its_own_end(run):
     run(f"{SITES} --output plain.csv")
     assert run(f"{SITES} --forecast 1 --output ahead.csv").status == 0

@@ -29,6 +29,7 @@ def test_the_maximum_is_printed_saved_and_ready_for_the_next_command(run):
     done = run(f"maximize {EXACT} --seed 1 --output best.nc --plot best.png")
     assert row(done.out, "noise_sd")[0] == pytest.approx(peak(), abs=0.3)
     assert "Converged" in done.out
+    assert "particles" not in done.out
     assert done.status == 0, done.err
     spec = re.search(r'--model "(.*)"', done.out)[1]
     assert smckit.create("model", spec).noise_sd == pytest.approx(peak(), abs=0.3)

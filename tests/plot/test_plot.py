@@ -138,7 +138,25 @@ def test_a_forecasts_band_has_the_filters_level(own, span, z):
     result, ahead = online.update([0.0]), online.forecast(1, quantiles=[0.05, 0.95])
     bands = drawn(smckit.plot(result, forecast=ahead).axes[0])
     for law, sd in {"posterior": 0.5**0.5, "forecast": 1.5**0.5}.items():
-        assert extent(bands[f"{law}, {span}"]) == pytest.approx((-z * sd, z * sd), abs=0.1)
+        from_sd = (law == "posterior") == (own is None)
+        label = f"{law}, {span}{' if normal' * from_sd}"
+        assert extent(bands[label]) == pytest.approx((-z * sd, z * sd), abs=0.1)
+
+
+def test_starts_that_agree_are_drawn_together():
+    result = xr.Dataset(
+        {
+            "trace": (("start", "iteration", "parameter"), [[[1], [5]], [[9], [5 + 1e-9]]]),
+            "start_estimate": (("start", "parameter"), [[5], [5 + 1e-9]]),
+            "start_log_likelihood": ("start", [-3, -3 - 1e-9]),
+            "start_log_likelihood_mcse": ("start", [0.0, 0.0]),
+            "estimate": ("parameter", [5.0]),
+        },
+        {"parameter": ["a"]},
+    )
+    ends = smckit.plot(result).axes[1]
+    assert np.ptp(ends.get_xlim()) >= 1
+    assert np.ptp(ends.get_ylim()) >= 8
 
 
 def test_an_angle_wraps_without_crossing_its_panel():
