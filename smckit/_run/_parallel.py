@@ -193,7 +193,7 @@ def packed(thing: Any) -> Callable[[], tuple[int, Any]]:
 
     The worker's code is checked first, as for any other piece of work.
     """
-    return _Job(lambda given: given, 0, thing, Definitions())
+    return _Job(lambda given: given, 0, thing, Definitions(with_large=True))
 
 
 def portable(error: Exception) -> Exception:

@@ -45,8 +45,8 @@ def module(tmp_path, monkeypatch):
     return importlib.import_module(name)
 
 
-def run(module, n_jobs):
-    options = {"method": "segmented(start='prior')", "seed": 1, "n_jobs": n_jobs}
+def run(module, n_jobs, **split):
+    options = {"seed": 1, "n_jobs": n_jobs} | (split or {"method": "segmented(start='prior')"})
     return smckit.log_likelihood(module.Walk(), [0.5, 1, 2, 1], **options).log_likelihood
 
 
@@ -56,7 +56,8 @@ def rewrite(module):
 
 
 @pytest.mark.slow
-def test_workers_follow_changed_values_and_a_reload(module):
+@pytest.mark.parametrize("split", [{}, {"interaction": "linked-islands(n=2, every=2)"}], ids=str)
+def test_workers_follow_changed_values_and_a_reload(module, split):
     changes = [
         lambda: None,
         lambda: setattr(module, "NOISE", 3.0),
@@ -67,7 +68,7 @@ def test_workers_follow_changed_values_and_a_reload(module):
     found = set()
     for change in changes:
         change()
-        xr.testing.assert_identical(run(module, 2), alone := run(module, 1))
+        xr.testing.assert_identical(run(module, 2, **split), alone := run(module, 1, **split))
         found.add(alone.item())
     assert len(found) == len(changes)
 

@@ -55,7 +55,7 @@ PROPOSALS = ["bootstrap", "optimal", "fully-adapted", Guided(), Auxiliary()]
 INTERACTIONS = [
     *("adaptive(ess=0.7)", "always", "never", "every(steps=2)", "cv(threshold=0.5)"),
     *("simple(ess=0.8)", "random(ess=0.8)", "greedy(ess=0.8)", "islands(n=3)", "ring"),
-    *(Shifts(), ByWeight()),
+    *(Shifts(), ByWeight(), "linked-islands(n=3, every=2, ess=0.95)"),
 ]
 RESAMPLERS = list(smckit.available("resampler"))
 GAPS = [1.0, np.nan, 2.0, 0.5, np.nan]

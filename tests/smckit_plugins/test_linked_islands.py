@@ -12,7 +12,7 @@ from scipy import stats
 
 import smckit
 from smckit.distributions import Normal, Uniform
-from tests import oracles
+from tests import oracles, sketches
 from tests.sketches import Sketch
 
 OFTEN = "linked-islands(n=4, every=2, ess=0.95)"
@@ -72,6 +72,36 @@ def test_estimates_quantiles_and_angles_match_kalman():
     assert result.mcse.max() < 0.02
     assert result.log_predictive[1] == 0
     assert result.reliable.all()
+
+
+def test_an_angles_quantiles_lie_within_half_a_turn_of_its_mean():
+    model = Sketch(initial=lambda step: Uniform(-np.pi, np.pi), states=(smckit.Angle("heading"),))
+    options = {"interaction": "linked-islands", "quantiles": [0.05, 0.5, 0.95], "seed": 0}
+    result = smckit.filter(model, [np.nan], n_particles=4000, **options)
+    gaps = (result.quantiles - result.estimate).to_numpy().ravel()
+    np.testing.assert_allclose(gaps, [-0.9 * np.pi, 0, 0.9 * np.pi], atol=0.3)
+
+
+def test_lineages_that_take_over_are_marked_and_placed():
+    """A level that is too stiff takes some twenty years to follow the Nile's fall in 1899."""
+    model = smckit.create("model", "local-level", **sketches.NILE | {"level_sd": 10.0})
+    flow, options = sketches.nile()[1][:55], {"n_particles": 2000, "interaction": "linked-islands"}
+    runs = smckit.sweep(smckit.filter, model, flow, replicates=8, seed=0, **options)
+    assert runs.reliable[:, :25].mean() > 0.95
+    assert runs.reliable[:, 32:45].mean() < 0.4
+    assert runs.log_likelihood_reliable.mean() < 0.5
+    with pytest.warns(smckit.ReliabilityWarning, match=r"carry it at time (1899|19[01]\d)"):
+        smckit.log_likelihood(model, flow, seed=0, **options)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("backend", ["threading", "loky"])
+def test_compiled_islands_give_the_same_bits_on_workers(backend):
+    options = {"n_particles": 4000, "interaction": OFTEN, "seed": 6, "engine": "compiled"}
+    alone = smckit.filter("local-level", Y, **options)
+    assert alone.compiled.all()
+    with joblib.parallel_config(backend=backend):
+        xr.testing.assert_identical(smckit.filter("local-level", Y, n_jobs=2, **options), alone)
 
 
 def test_an_island_may_die_but_not_all():

@@ -27,7 +27,7 @@ from smckit._run._islands._ledger import Combined
 from smckit._run._islands._rule import IslandRule, checked_links
 from smckit._run._parallel import count_workers
 from smckit._run._threads import count_threads
-from smckit._variance._reliability import LEAST_ESS, doubt_angles
+from smckit._variance._reliability import doubt_angles
 
 _LONGEST_LEG = 256  # rows, which bounds the size of a report
 
@@ -68,23 +68,26 @@ class IslandFiltering(Filtering):
         self.past = series.after()
         self._latest = dataclasses.replace(series.step(len(series) - 1), series=None)
         estimates = rows.finish()
-        estimates.likelihood = self._whole.ledger.likelihood()
+        estimates.likelihood = self._likelihood()
         estimates.coords["compiled"] = (("time",), self._compiled)
         return estimates
 
     def likelihood(self, series: Series, done: Callable[[int], Any]) -> Likelihood:
         """Take these rows with no summaries."""
         self._cross(series, None, done)
-        return self._whole.ledger.likelihood()
+        return self._likelihood()
 
     def steps_at_fault(self) -> tuple[int, ...]:
-        """The step at which the weights collapsed, if they did."""
-        ledger = self._whole.ledger
-        return (ledger.worst_index,) if ledger.worst_ess < LEAST_ESS else ()
+        """The indices of the steps that make the likelihood unreliable."""
+        return self._whole.ledger.assess().steps
 
     def compiled_rows(self, n_rows: int) -> Array:
         """Which of the rows taken last were compiled."""
         return self._compiled[:n_rows]
+
+    def _likelihood(self) -> Likelihood:
+        found = self._whole.ledger.assess()
+        return Likelihood(self._whole.ledger.log_likelihood, found.mcse, found.reliable)
 
     def _collect(self) -> None:
         """Put the islands together for a forecast, with the latest errors' pools as families."""

@@ -29,7 +29,8 @@ class Host:
     """Keeps the islands in the caller, and runs their legs through joblib."""
 
     def __init__(self, job: Job, islands: list[Island | None], n_jobs: int | None) -> None:
-        self._job, self._name, self._n_jobs = job, uuid.uuid4().hex, n_jobs
+        self._name, self._n_jobs = uuid.uuid4().hex, n_jobs
+        self._parcel: Any = functools.partial(_same, (0, job))  # as `packed` gives
         self._islands: list[Any] = list(islands)
 
     def run(self, legs: list[Leg]) -> list[Report]:
@@ -37,7 +38,7 @@ class Host:
         count = min(count_workers(self._n_jobs), len(legs))
         orders = [(leg, [self._islands[k] for k in leg.sources], self._place(leg)) for leg in legs]
         batches = [orders[first::count] for first in range(count)]
-        work, ends = functools.partial(_run_batch, self._name, self._job), [None] * len(legs)
+        work, ends = functools.partial(_run_batch, self._name, self._parcel), [None] * len(legs)
         with contextlib.closing(run_unordered(work, batches, self._n_jobs)) as finished:
             for position, results in finished:
                 if isinstance(results, WorkerLost):
@@ -62,11 +63,15 @@ class Host:
 
 
 class _FileHost(Host):
-    """For processes on this machine. Only the names of islands' files pass through the caller."""
+    """For processes on this machine. Only the names of files pass through the caller.
+
+    The job has a file too, so that a long series or a large model is not sent with every leg.
+    """
 
     def __init__(self, job: Job, islands: list[Any], n_jobs: int | None, folder: Path) -> None:
         super().__init__(job, islands, n_jobs)
-        self._folder = folder
+        self._folder, self._parcel = folder, folder / "job"
+        self._parcel.write_bytes(pickle.dumps(packed(job)))
 
     def _place(self, leg: Leg) -> Path:
         return self._folder / f"{leg.island}-{leg.rows.start}"
@@ -133,10 +138,13 @@ def host_for(job: Job, islands: list[Island | None], n_jobs: int | None) -> Iter
             yield Host(job, islands, n_jobs)
 
 
-def _run_batch(name: str, job: Job, orders: list[tuple[Leg, list[Any], Path | None]]) -> list[Any]:
+def _run_batch(
+    name: str, parcel: Any, orders: list[tuple[Leg, list[Any], Path | None]]
+) -> list[Any]:
+    job = _opened(name, parcel)  # if this fails, the worker's code is stale, and it is replaced
     ends: list[Any] = []
     for leg, sources, path in orders:
-        island, report = _attempt(name, lambda: job, leg, [_fetched(source) for source in sources])
+        island, report = _attempt(lambda: job, leg, [_fetched(source) for source in sources])
         if path is not None:
             with path.open("wb") as file:
                 pickle.dump(island, file, pickle.HIGHEST_PROTOCOL)
@@ -146,26 +154,30 @@ def _run_batch(name: str, job: Job, orders: list[tuple[Leg, list[Any], Path | No
 
 def _run_on_dask(name: str, parcel: Any, leg: Callable[[], Leg], *sources: Any) -> Any:
     with one_thread:
-        return _attempt(name, lambda: parcel()[1], leg(), [island for island, _ in sources])
+        return _attempt(lambda: _opened(name, parcel), leg(), [island for island, _ in sources])
 
 
-def _attempt(name: str, unpack: Callable[[], Job], leg: Leg, sources: list[Any]) -> Any:
+def _opened(name: str, parcel: Any) -> Job:
+    if (job := _latest.get(name)) is None:
+        job = _fetched(parcel)()[1]
+        _latest.clear()
+        _latest[name] = job
+    return job
+
+
+def _attempt(unpack: Callable[[], Job], leg: Leg, sources: list[Any]) -> Any:
     """The island and its report, or an error in the report's place."""
     try:
-        if (job := _latest.get(name)) is None:
-            job = unpack()
-            _latest.clear()
-            _latest[name] = job
-        return run_leg(job, leg, sources)
+        return run_leg(unpack(), leg, sources)
     except Exception as error:
         return None, portable(error)
 
 
-def _fetched(island: Any) -> Any:
-    """A file here is one that this call's own workers wrote, in a folder of its own."""
-    if not isinstance(island, Path):
-        return island
-    with island.open("rb") as file:
+def _fetched(thing: Any) -> Any:
+    """A file here is one that this call or its workers wrote, in a folder of its own."""
+    if not isinstance(thing, Path):
+        return thing
+    with thing.open("rb") as file:
         return pickle.load(file)
 
 

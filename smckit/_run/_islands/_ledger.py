@@ -4,6 +4,9 @@ A variance is a sum of squared totals over pools, at a level that has enough poo
 estimate the one that makes it largest, as in ALVar, and for the likelihood the one with the longest
 windows. The totals are taken in the whole filter's weights and about its mean. So they include what
 islands' weights and means differ by, and a family that spans several.
+
+A level is also short of pools when a few lineages have taken over, and a younger one then claims
+too small an error. So a level with a larger variance and a heavy tail makes an error unreliable.
 """
 
 import dataclasses
@@ -14,16 +17,26 @@ from typing import Self
 import numpy as np
 
 from smckit._base._protocols import Array
-from smckit._data._results import Estimates, Likelihood
+from smckit._data._results import Estimates
 from smckit._evaluate._summary import angle_rows
 from smckit._run._islands._families import LEVELS, ages_at, level_cut_at, pool_totals
 from smckit._run._islands._island import Row
 from smckit._run._islands._quantiles import Merged
-from smckit._variance._reliability import LEAST_ESS, RECOVERY, is_reliable, likelihood_is_reliable
+from smckit._variance._likelihood_error import WIDENING, Assessment
+from smckit._variance._reliability import (
+    LARGEST_WINDOW_MCSE,
+    LEAST_ESS,
+    LEAST_LIKELIHOOD_TERMS,
+    LEAST_TERMS,
+    RECOVERY,
+    is_reliable,
+    likelihood_is_reliable,
+)
 
 _ENOUGH = 16.0  # effective pools or terms, for an older level to be believed over a younger
-_LEAST_TERMS = 6.0  # behind a likelihood's variance that can be trusted
-_WIDENING = 2.5  # the variance grows by this, over the effective number of its terms
+_OWN_TERMS = 8.0  # at an estimate's own level: more than for families, since pools thin a tail
+_LARGER = 1.25  # times an estimate's variance, for another level's to cast doubt on it
+_YOUNG = 4 * RECOVERY  # generations: an older level's pools may be few through age alone
 _WINDOW = 2  # the level whose windows show one bad stretch
 
 
@@ -39,6 +52,10 @@ class Ledger:
         The weight that each pool has gained since it was cut.
     squares, fourths : ndarray of shape (LEVELS,)
         The sums of those powers of earlier pools' increments.
+    cut_at : ndarray of shape (LEVELS,)
+        The ``generations`` at which each level was last cut.
+    steepest : float
+        The largest sum of the fourth powers of what pools gained in one row.
     level : int
         The oldest that the latest row's errors came from.
     """
@@ -47,11 +64,14 @@ class Ledger:
     increments: Array
     squares: Array
     fourths: Array
+    cut_at: Array
     log_likelihood: float = 0.0
     deferred: float = 0.0
     largest_window: float = 0.0
     worst_ess: float = math.inf
     worst_index: int = 0
+    steepest: float = 0.0
+    steepest_index: int = 0
     generations: float = 0.0
     collapsed_at: float = -math.inf
     level: int = 0
@@ -60,7 +80,7 @@ class Ledger:
     def first(cls, n_islands: int, n_pools: int) -> Self:
         """Before the first row."""
         even = np.full(n_islands, -math.log(n_islands))
-        return cls(even, np.zeros((LEVELS, n_pools)), np.zeros(LEVELS), np.zeros(LEVELS))
+        return cls(even, np.zeros((LEVELS, n_pools)), *np.zeros((3, LEVELS)))
 
     def copy(self) -> Self:
         """One that later rows do not change."""
@@ -91,36 +111,47 @@ class Ledger:
             self.squares[level] += (squares := self.increments[level] ** 2).sum()
             self.fourths[level] += (squares * squares).sum()
             self.largest_window = max(self.largest_window, squares.sum() * (level == _WINDOW))
-            self.increments[level] = 0.0
-        self.increments += combined.gains(before[alive])
+            self.increments[level], self.cut_at[level] = 0.0, self.generations
+        self.increments += (gains := combined.gains(before[alive]))
+        if (rise := float(np.square(gains[_WINDOW] ** 2).sum())) > self.steepest:
+            self.steepest, self.steepest_index = rise, index
         for island in (
             np.setdiff1d(np.flatnonzero(before), alive) if len(alive) < len(before) else ()
         ):
             self.increments[:, island * (self.increments.shape[1] // len(before))] -= before[island]
         self.generations += float((combined.weights * [row.generations for row in found]).sum())
+        combined.young = self.generations - self.cut_at <= _YOUNG
         if combined.least_ess < LEAST_ESS:
             self.collapsed_at = self.generations
         if combined.least_ess < self.worst_ess:
             self.worst_ess, self.worst_index = combined.least_ess, index
         return combined
 
-    def likelihood(self) -> Likelihood:
-        """So far."""
+    def assess(self) -> Assessment:
+        """The error of the log-likelihood so far."""
         latest = self.increments**2
         variances = self.squares + latest.sum(axis=1)
         terms = variances**2 / np.maximum(self.fourths + (latest * latest).sum(axis=1), 1e-300)
         terms[variances < 1e-20] = np.inf  # the weights never changed
-        level = max([_WINDOW, *np.flatnonzero(terms >= _ENOUGH)])
-        mcse = math.sqrt(variances[level] * (1 + _WIDENING / terms[level]))
+        # As in `LikelihoodError`, longer windows count by what they add to the steadier ones.
+        short = max([_WINDOW, *np.flatnonzero(terms >= _ENOUGH)])
+        long = short + variances[short:].argmax()
+        added = 1 - variances[short] / variances[long] if long > short else 0.0
+        doubt = 1 / terms[short] + added**2 / terms[long]
+        mcse = math.sqrt(variances[long] * (1 + WIDENING * min(doubt, 1 / LEAST_LIKELIHOOD_TERMS)))
         window = math.sqrt(max(self.largest_window, latest[_WINDOW].sum()))
-        sound = likelihood_is_reliable(mcse, self.worst_ess, window)
-        return Likelihood(self.log_likelihood, mcse, bool(sound and terms[level] >= _LEAST_TERMS))
+        steps = {self.worst_index} if self.worst_ess < LEAST_ESS else set()
+        if doubt * LEAST_LIKELIHOOD_TERMS > 1 or window > LARGEST_WINDOW_MCSE:
+            steps.add(self.steepest_index)
+        reliable = not steps and likelihood_is_reliable(mcse, self.worst_ess)
+        return Assessment(mcse, reliable, tuple(sorted(steps)))
 
 
 class Combined:
     """One row of all the islands, whose normalised ``weights`` these are."""
 
     log_predictive: float
+    young: Array  # for each level, whether it was cut only a few generations ago
 
     def __init__(self, rows: list[Row], weights: Array, n_pools: int) -> None:
         self._rows, self.weights, self._n_pools = rows, weights, n_pools
@@ -154,13 +185,8 @@ class Combined:
         mean, sd, scales, offsets = _mixed(weights, means, sds, angle_rows(names))
         out.estimate[row], out.sd[row], merged = mean, sd, None
         if out.quantiles is not None and probabilities is not None:
-            turns = np.zeros(means.shape)
-            turns[:, angle_rows(names)] = np.rint((means - mean) / math.tau)[:, angle_rows(names)]
-            sketches = [
-                r.sketch._replace(atoms=r.sketch.atoms - math.tau * turn[:, None])
-                for r, turn in zip(self._rows, turns, strict=True)
-                if r.sketch is not None
-            ]
+            centres = {k: mean[k] for k in angle_rows(names)}
+            sketches = [r.sketch.around(centres) for r in self._rows if r.sketch is not None]
             merged = Merged(sketches, weights, probabilities)
             scales = np.hstack([scales, np.ones(merged.excess.shape)])
             out.quantiles[row], offsets = merged.quantiles, np.hstack([offsets, merged.excess])
@@ -180,6 +206,10 @@ class Combined:
         known = (index == 0) & (sd == 0)  # particles that start at one value agree by right
         behind = families[levels[:q]]
         out.reliable[row] = is_reliable(self.least_ess * recovered, behind, errors[:q] + known)
+        terms = squares[0] ** 2 / np.square(totals[0] ** 2).sum(axis=1)
+        rivals = (variances[:q] > _LARGER * errors[:q, None] ** 2) & self.young
+        out.reliable[row] &= terms[levels[:q]] >= _OWN_TERMS
+        out.reliable[row] &= ~(rivals & (terms < LEAST_TERMS)).any(axis=1)
         return behind, int(max(levels[:q], key=ages.__getitem__))
 
 

@@ -2,7 +2,7 @@
 
 import functools
 import math
-from typing import NamedTuple
+from typing import NamedTuple, Self
 
 import numpy as np
 
@@ -17,6 +17,13 @@ class Sketch(NamedTuple):
 
     atoms: Array
     masses: Array
+
+    def around(self, centres: dict[int, float]) -> Self:
+        """With the atoms of these rows, which are angles, within half a turn of their centres."""
+        atoms = self.atoms.copy()
+        for k, centre in centres.items():
+            atoms[k] -= math.tau * np.rint((atoms[k] - centre) / math.tau)
+        return self._replace(atoms=atoms)
 
 
 def sketch(weights: Array, values: Array, probabilities: Array) -> tuple[Sketch, Array]:

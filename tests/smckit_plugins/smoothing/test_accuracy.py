@@ -89,11 +89,9 @@ def test_totals_of_path_quantities(method):
     product = runs.sel(path_quantity="product")
     oracles.assert_mean(product.total, total)
     np.testing.assert_allclose(runs.total.sel(path_quantity="time"), sum(range(15)), rtol=1e-5)
-    if method == "ffbsi":
-        assert "total_mcse" not in runs
-    else:  # the spread of 100 replicates is itself uncertain by 7%
-        claimed = np.sqrt((product.total_mcse**2).mean())
-        assert (claimed / product.total.std()).item() == pytest.approx(1, abs=0.3)
+    # The spread of 100 replicates is itself uncertain by 7%.
+    claimed = np.sqrt((product.total_mcse**2).mean())
+    assert (claimed / product.total.std()).item() == pytest.approx(1, abs=0.3)
 
 
 @pytest.mark.parametrize(("method", "lag"), [("fixed-lag(lag=3)", 3), ("path", 20)])
