@@ -53,7 +53,7 @@ _SPELLINGS = [
 ]
 _CLOCK = re.compile(
     r"(\d\d?):([0-5]\d)(?::([0-5]\d)(?:[.,](\d+))?)? ?(?:([ap])\.?m\.?)?"
-    r" ?(z|utc|gmt|(?:utc|gmt)?([+-])(\d\d):?(\d\d)?)?"
+    r" ?(z|utc|gmt|(?:utc|gmt)?([+-])([01]\d):?([0-5]\d)?)?"
 )
 _ISO = re.compile(r"\d{4}-\d\d-\d\d(?:[T ]\d\d:\d\d(?::\d\d(?:\.\d+)?)?(?:Z|[+-]\d\d:\d\d)?)?")
 _ORDERS = {"dmy": "day", "mdy": "month", "ymd": "year"}

@@ -191,7 +191,7 @@ def read_times(column: Column, mark: str | None, request: Request) -> pd.Index:
             return _from_numbers(column, mark, reader, request).rename(column.name)
         times = reader.read(cells := list(map(str.strip, column.cells))).rename(column.name)
         # An offset that all the rows share is kept, so that a day keeps its date.
-        offset = times.tz and re.search(r"([+-]\d\d):?(\d\d)?$", cells[0])
+        offset = times.tz and re.search(r"([+-][01]\d):?([0-5]\d)?$", cells[0])
         if offset and all(cell.endswith(offset[0]) for cell in cells):
             return times.tz_convert(f"{offset[1]}:{offset[2] or '00'}")
         return times

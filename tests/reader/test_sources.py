@@ -201,6 +201,7 @@ def test_a_day_of_the_year_that_was_observed_stays_an_observation():
     ("text", "message"),
     [
         ("year,week,n¦2018,n/a,1¦2018,51,2¦2018,52,3", "line 2.*'2018-Wn/a' is not a date"),
+        ("time,n¦2018-12-30 00:00+25:00,1¦2018-12-31 00:00+25:00,2", "line 2.*no valid time"),
         ("y¦1¦####¦3", "line 3.*spreadsheet error"),
         ("when,n¦2021-11,1¦2021-12,2¦2021-13,3¦2022-02,4", "'2021-13' is not a valid date"),
         ("year,week,n¦2018,52,1¦2018,53,2¦2019,1,3", "'2018-W53' is not a valid week"),
