@@ -1,7 +1,7 @@
 """The documentation site. From the checkout: sphinx-build -W -c docs/site . build/site
 
 The README is its front page. A new page in docs/ needs no change here: it joins the Guide, in the
-order of the README's table, unless `SECTIONS` puts it elsewhere.
+order of the README's table or else last, unless `SECTIONS` puts it elsewhere.
 """
 
 import json
@@ -36,10 +36,11 @@ autodoc_default_options = {"members": True, "imported-members": True}
 autodoc_member_order = "groupwise"
 autodoc_typehints = "none"
 napoleon_use_ivar = True
-napoleon_use_rtype = False
+napoleon_use_rtype = napoleon_use_param = False
 toc_object_entries_show_parents = "hide"
 html_theme, html_title = "furo", "smckit"
-html_show_copyright = html_copy_source = False
+html_static_path, html_css_files = ["wrap.css"], ["wrap.css"]
+html_show_copyright = html_copy_source = smartquotes = False
 
 _BLOCK = re.compile(r"^```python\n(.*?)^```\n", re.DOTALL | re.MULTILINE)
 _RUNNER = """
@@ -56,7 +57,8 @@ print(json.dumps(printed))
 
 
 def navigation(readme):
-    pages = sorted((ROOT / "docs").glob("*.md"), key=lambda page: readme.rfind(f"/{page.name})"))
+    places = {page: readme.rfind(f"/{page.name})") for page in (ROOT / "docs").glob("*.md")}
+    pages = sorted(places, key=lambda page: (places[page] < 0, places[page], page.name))
     sections = {
         title: [page for pattern in patterns for page in pages if page.match(f"{pattern}.md")]
         for title, patterns in SECTIONS.items()
@@ -112,6 +114,12 @@ def prepare(app, name, source):
     )
 
 
+def end_sections(app, what, name, thing, options, lines):
+    """Napoleon takes a sentence below the parameters for one more, unless two blank lines pass."""
+    text = re.sub(r"(?m)^( +\S.*\n\n)(?=[A-Z]\w* .*[^:\n]$)", r"\1\n", "\n".join(lines))
+    lines[:] = text.split("\n")
+
+
 def finish(app, error):
     if error is None and app.builder.name == "html":
         shutil.copy(Path(app.outdir) / "README.html", Path(app.outdir) / "index.html")
@@ -119,4 +127,5 @@ def finish(app, error):
 
 def setup(app):
     app.connect("source-read", prepare)
+    app.connect("autodoc-process-docstring", end_sections, priority=400)
     app.connect("build-finished", finish)
