@@ -10,6 +10,7 @@ import pandas as pd
 import xarray as xr
 
 from smckit._base._errors import DataError, ModelError, suggest
+from smckit._data._tables import is_labelled
 
 Label = str | int
 Ahead: TypeAlias = int | pd.Index  # a number of rows after the data, or their times
@@ -226,17 +227,30 @@ def _share_out(inputs: Any, panel: Panel, ahead: Ahead) -> dict[Label, Any]:
             if absent := [name for name in labels if name not in given]:
                 raise DataError(f"There are no inputs for the series {_listed(absent)}.")
             return {label: given[str(label)] for label in panel}
-    return {label: _own_rows(inputs, data, ahead) for label, data in panel.items()}
+    needed = max(_rows_needed(data, ahead) for data in panel.values())
+    return {label: _own_rows(inputs, data, ahead, needed) for label, data in panel.items()}
 
 
-def _own_rows(inputs: Any, data: Any, ahead: Ahead) -> Any:
+def _rows_needed(data: Any, ahead: Ahead) -> float:
+    """How long a table must be for its row numbers to include this series' times."""
+    if not isinstance(data, pd.DataFrame | pd.Series) or data.index.dtype.kind not in "iuf":
+        return 0
+    times = data.index.to_numpy(float, na_value=0)
+    if (times < 0).any() or (times != np.floor(times)).any():
+        return np.inf
+    return times.max(initial=-1) + 1 + (ahead if isinstance(ahead, int) else len(ahead))
+
+
+def _own_rows(inputs: Any, data: Any, ahead: Ahead, needed: float) -> Any:
     """Shared inputs without the rows that only other series have."""
     if isinstance(inputs, dict):
-        return {name: _own_rows(column, data, ahead) for name, column in inputs.items()}
+        return {name: _own_rows(column, data, ahead, needed) for name, column in inputs.items()}
     tables = pd.DataFrame | pd.Series
     if isinstance(inputs, list) and any(isinstance(part, dict | pd.DataFrame) for part in inputs):
-        return [_own_rows(part, data, ahead) for part in inputs]
+        return [_own_rows(part, data, ahead, needed) for part in inputs]
     if isinstance(inputs, tables) and isinstance(data, tables) and inputs.index.is_unique:
+        if is_labelled(data.index) and not is_labelled(inputs.index) and len(inputs) < needed:
+            return inputs  # row numbers stand for times in every series, or in none
         rows = inputs.index.get_indexer(data.index)
         if not isinstance(ahead, int):
             rows = np.append(rows, inputs.index.get_indexer(ahead))

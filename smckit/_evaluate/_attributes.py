@@ -1,11 +1,14 @@
 """What an object holds, whether two hold the same, and which attributes a run writes."""
 
+import ast
 import contextlib
 import dis
 import functools
+import inspect
 import itertools
 import math
 import numbers
+import textwrap
 import types
 from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
@@ -109,6 +112,22 @@ def written_by_runs(model: Any) -> tuple[set[str], set[str]]:
         if any(step.opname == "STORE_SUBSCR" for step in steps):
             written |= {name for name in names if isinstance(held.get(name), dict)}
     return written & held.keys(), made & held.keys()
+
+
+@functools.lru_cache(maxsize=64)
+def derived_in_body(cls: type) -> dict[str, set[str]]:
+    """The names that each assignment in a class's body reads, where its source can be found."""
+    try:
+        body = ast.parse(textwrap.dedent(inspect.getsource(cls))).body[0]
+    except (OSError, TypeError, SyntaxError):
+        return {}
+    found: dict[str, set[str]] = {}
+    for line in getattr(body, "body", ()):
+        if isinstance(line, ast.Assign | ast.AnnAssign):
+            names = [node for node in ast.walk(line) if isinstance(node, ast.Name)]
+            read = {node.id for node in names if isinstance(node.ctx, ast.Load)}
+            found |= {node.id: read for node in names if isinstance(node.ctx, ast.Store)}
+    return found
 
 
 def named_in(cls: type, methods: Sequence[str] = _RUN) -> set[str]:

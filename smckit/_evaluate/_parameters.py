@@ -140,6 +140,8 @@ def locate_label(label: Any, model: Any, known: Mapping[str, Any]) -> Place:
         return Place(name, match[2])
     index = tuple(map(int, last.split(",")))
     if len(index) != len(shape) or any(k >= size for k, size in zip(index, shape, strict=True)):
+        if len(index) == 1 and not within and math.prod(shape) == 1:  # a series' label is a number
+            return Place(name, last)
         raise OptionError(f"There is no {label}: {name!r} has shape {shape}.")
     return Place(name, series if within else None, index)
 
@@ -187,15 +189,19 @@ def _as_mapping(values: Any) -> Mapping[Any, Any]:
         labels = np.ravel(values["parameter"]).tolist()
         return dict(zip(labels, np.ravel(values).tolist(), strict=True))
     if isinstance(values, xr.Dataset):
-        found = {}
+        found: dict[Any, Any] = {}
         for name, variable in values.items():
             axes = [d for d in variable.dims if str(d).startswith(f"{name}_index")]
             _require_one_point(variable, ["series", *axes])
             if "series" not in variable.dims:
-                found[name] = variable.values[()]
+                found[name] = like(None, variable.values[()])
             for part in variable.transpose("series", ...) if "series" in variable.dims else ():
-                found[_label(name, str(part["series"].item()))] = part.values[()]
-        return {label: like(None, value) for label, value in found.items()}
+                series, value = str(part["series"].item()), like(None, part.values[()])
+                if axes:  # by label, since `omega[1]` would name an entry and not the series 1
+                    found.setdefault(name, {})[series] = value
+                else:
+                    found[_label(name, series)] = value
+        return found
     if isinstance(values, pd.Series):
         return values.to_dict()
     if not isinstance(values, Mapping):

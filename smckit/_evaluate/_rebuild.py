@@ -18,6 +18,7 @@ import numpy as np
 from smckit._base._errors import OptionError, suggest
 from smckit._evaluate._attributes import (
     attributes,
+    derived_in_body,
     differing,
     named_in,
     refers_to,
@@ -127,6 +128,13 @@ class Rebuilder:
 
     def doubt(self, changes: Mapping[str, Any]) -> str | None:
         """A warning, if these changes move a parameter that the user may have meant to hold."""
+        if self._twin is None or not self._named:
+            for name, sources in self._class_constants():
+                if name not in changes and (moved := sorted(sources & changes.keys())):
+                    return (
+                        f"{self._name} works out {name!r} from {moved[0]!r} once, in the class's "
+                        f"body, so it does not follow the new value. {_ADVICE}"
+                    )
         if self._twin is None:
             return None
         with _quiet():
@@ -149,6 +157,16 @@ class Rebuilder:
                     f"is not known, and the one that it holds stands in. {_ADVICE}"
                 )
         return None
+
+    def _class_constants(self) -> Iterator[tuple[str, set[str]]]:
+        """The attributes that the model takes from its class, each with those it was made from."""
+        seen = set(attributes(self.model))
+        for cls in type(self.model).__mro__:
+            own = vars(cls).keys() - seen
+            seen |= own
+            if not vars(cls).keys().isdisjoint(self.known):
+                pairs = derived_in_body(cls).items()
+                yield from ((k, v) for k, v in pairs if k in own and not callable(vars(cls)[k]))
 
     def _infer(self, names: set[str], has_star: bool) -> None:
         lost = [name for name in self._named if name not in self.known]

@@ -90,6 +90,16 @@ def test_inputs_are_a_series_own_or_shared_by_time():
     assert south.tolist() == [20, 24, 27, 28]
 
 
+def test_row_numbers_stand_for_times_in_every_series_or_in_none():
+    shared = pd.DataFrame({"u": [10.0, 20, 30, 40]})
+    slices = Panel({"a": shared.u[:3], "b": shared.u[2:]}, shared)
+    found = filter_(Driven(), slices, n_particles=4).estimate.sel(series="b", time=[2, 3])
+    assert found.values.ravel().tolist() == [30, 40]
+    from_one = {"short": pd.Series(0.0, [1, 2]), "long": pd.Series(0.0, [1, 2, 3, 4])}
+    with pytest.raises(smckit.DataError, match=r"'short'.*does not line up"):
+        filter_(Driven(), Panel(from_one, shared), n_particles=4)
+
+
 def test_rows_that_share_a_time_stay_apart():
     def result(times, values):
         return xr.Dataset({"estimate": ("time", values)}, {"time": times})

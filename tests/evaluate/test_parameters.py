@@ -237,3 +237,15 @@ def test_the_transforms_invert_each_other_and_state_their_slope():
     assert to_line(from_line(z, low, high), low, high) == pytest.approx(np.tile(z, (4, 1)))
     slope = (from_line(z + 1e-5, low, high) - from_line(z - 1e-5, low, high)) / 2e-5
     assert np.exp(log_slope(z, low, high)) == pytest.approx(slope, rel=1e-5)
+
+
+def test_a_constant_derived_in_the_class_body_is_warned_of(recwarn):
+    class Derived(Walk):
+        variance, r = 4.0, 1.0
+        q = variance**0.5
+
+    with_parameters(Derived(), {"r": 2.0})
+    with_parameters(Derived(), {"variance": 9.0, "q": 3.0})
+    assert not recwarn
+    with pytest.warns(smckit.ReliabilityWarning, match="works out 'q' from 'variance' once"):
+        with_parameters(Derived(), {"variance": 9.0})

@@ -16,6 +16,7 @@ from smckit.distributions._scipy import as_distribution
 
 _EXAMPLE = 'priors={"phi": Beta(20, 1.5)}'
 _TURN = 2 * math.pi
+_TRIALS = 500  # draws that show whether one part of a joint law is a count, or bounds another
 
 
 def prior_names(priors: Any) -> list[str]:
@@ -40,7 +41,10 @@ class _Factor:
             draws = np.asarray(member(law, "sample", "a prior")(np.random.default_rng(0), 1))
         except ModelError as error:
             raise OptionError(f"{self._subject} must be the law of {wanted}. {error}") from None
-        if draws.dtype.kind != "f" or not has_density(law):
+        if draws.size > 1:
+            with np.errstate(all="ignore"):
+                many = np.reshape(law.sample(np.random.default_rng(0), _TRIALS), (draws.size, -1))
+        if draws.dtype.kind != "f" or not has_density(law) or (draws.size > 1 and _counts(many)):
             raise OptionError(
                 f"{self._subject} must be continuous, with a density. To hold "
                 "a parameter fixed, set it in the model and give it no prior."
@@ -48,7 +52,8 @@ class _Factor:
         if draws.size not in (1, size):
             raise OptionError(f"{self._subject} must be the law of {wanted}, not {draws.size}.")
         self.indices = numbers.reshape(-1, draws.size).T
-        self.low, self.high = self._support(draws)
+        self._nested = False
+        self.low, self.high = self._support(many if draws.size > 1 else draws, draws.size)
         self.simplex = self.periodic = False
         some = self.sample(np.random.default_rng(0), 5)
         if len(some) > 1 and (some >= 0).all() and np.allclose(some.sum(axis=0), 1, 0, 1e-12):
@@ -70,21 +75,29 @@ class _Factor:
 
     def log_density(self, values: Array) -> float:
         """The sum over some draws, (k, m)."""
-        density = sum(
-            np.ravel(self._law.logpdf(values[0] if len(values) == 1 else values)).tolist()
-        )
+        try:
+            found = self._law.logpdf(values[0] if len(values) == 1 else values)
+        except ModelError:
+            if not self._nested:
+                raise
+            return -math.inf  # a part beyond its range has left a later part undefined
+        density = sum(np.ravel(found).tolist())
         if not density < math.inf:
             raise OptionError(f"{self._subject} has log density {density} at {values.squeeze()}.")
         return density
 
-    def _support(self, draws: Array) -> tuple[Array, Array]:
+    def _support(self, draws: Array, size: int) -> tuple[Array, Array]:
+        """A bound that follows another number, as in b < a, is left to the density."""
         ends = bounds(self._law, draws)
-        if ends is None and draws.size == 1:
+        if ends is None and size == 1:
             raise OptionError(
                 f"{self._subject} has no `support`. Give it one, such as (0, math.inf)."
             )
-        ends = ends or (np.full(draws.size, -np.inf), np.full(draws.size, np.inf))
-        low, high = (np.ravel(end).astype(np.float64) for end in ends)
+        ends = ends or (np.full(size, -np.inf), np.full(size, np.inf))
+        tables = np.array([np.reshape(end, (size, -1)) for end in ends], np.float64)
+        moves = tables.min(axis=2) < tables.max(axis=2)
+        self._nested = bool(moves.any())
+        low, high = np.where(moves, [[-np.inf], [np.inf]], tables[..., 0])
         if not (low < high).all():
             raise OptionError(f"{self._subject} has no support. Check its parameters.")
         return low, high
@@ -98,6 +111,11 @@ class _Factor:
             return False
         varies = np.ptp(here) > 0 or math.isclose(self.high[0] - self.low[0], _TURN)
         return bool(varies and np.isfinite(here).all() and np.allclose(here, there, 0, 1e-4))
+
+
+def _counts(draws: Array) -> bool:
+    """Whether any row is of whole numbers, and not merely too large for fractions."""
+    return bool(((draws == np.rint(draws)) & (abs(draws) < 2**40)).all(axis=1).any())
 
 
 class Prior:

@@ -9,7 +9,7 @@ from scipy import stats
 import smckit
 from smckit._api._fit import _estimator
 from smckit._evaluate._parameters import flat_draws
-from smckit.distributions import MultivariateNormal, Normal
+from smckit.distributions import Gamma, Joint, MultivariateNormal, Normal, Poisson, Uniform
 from tests.api.fit.problems import Mean
 from tests.api.fit.test_posterior import assert_posterior
 from tests.oracles import assert_close
@@ -97,3 +97,31 @@ def test_compiled_code_that_is_wrong_where_the_chains_settle_is_given_up(monkeyp
     result = fit(Mean(), [9.0] * 4, engine="auto", **options)
     assert result.attrs["engine_reason"] == "The engines disagree."
     xr.testing.assert_equal(result, fit(Mean(), [9.0] * 4, **options))
+
+
+@pytest.mark.parametrize(
+    ("law", "means"),
+    [
+        (Joint(Uniform(0, 1), lambda a: Uniform(0, a)), (0.5, 0.25)),
+        (Joint(Gamma(3.0), lambda a: Uniform(a, a + 4)), (3, 5)),
+    ],
+)
+def test_one_parameter_may_bound_another(law, means):
+    result = fit(Mean(), [np.nan], {("a", "b"): law})
+    for name, mean in zip("ab", means, strict=True):
+        assert_close(float(result[name].mean()), mean, arviz.mcse(result[name].values))
+
+
+def test_a_joint_prior_with_a_count_in_it_is_refused():
+    with pytest.raises(smckit.OptionError, match="must be continuous"):
+        fit(Mean(), [0.0], {("a", "b"): Joint(Poisson(3.0), lambda a: Normal(a, 1.0))})
+
+
+@pytest.mark.parametrize("omega", [(0.0, 0.0), (0.0,)])
+def test_an_array_for_each_of_some_numbered_series(omega):
+    model, panel = Mean(omega=omega), smckit.Panel({1: [0.0], 2: [1.0]})
+    options = {"per_series": ["omega"], "draws": 3, "warmup": 0}
+    mean = fit(model, panel, {"omega": Normal()}, **options).mean(["chain", "draw"])
+    fitted = smckit.with_parameters(model, mean)
+    for label in panel:
+        assert list(fitted[label].omega) == np.ravel(mean.omega.sel(series=label)).tolist()

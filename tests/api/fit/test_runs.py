@@ -1,6 +1,5 @@
 """The result of `fit`, its engines, its warnings and its errors."""
 
-import math
 from dataclasses import dataclass
 
 import arviz
@@ -72,7 +71,7 @@ def test_inputs_reach_the_model_and_a_sweep_of_fits_stacks():
 @pytest.mark.parametrize(
     ("model", "options", "reason"),
     [
-        (Walk(centre=lambda self, x, step: np.interp(x, [0, 1], [0, 2])), {}, "np.interp"),
+        (Walk(centre=lambda self, x, step: x - x.mean()), {}, "particles"),
     ],
 )
 def test_numpy_takes_over_and_the_result_says_why(model, options, reason):
@@ -84,7 +83,7 @@ def test_numpy_takes_over_and_the_result_says_why(model, options, reason):
 
 
 def test_a_model_traced_step_by_step_goes_to_numpy():
-    model = Walk(centre=lambda self, x, step: x + math.cos(step.index))
+    model = Walk(centre=lambda self, x, step: x + sum(range(step.index)) / 100)
     result = short(model, np.zeros(40), draws=1, warmup=0, chains=1, n_particles=10)
     assert "NumPy is faster" in result.attrs["engine_reason"]
 
