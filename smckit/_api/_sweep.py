@@ -16,7 +16,7 @@ import xarray as xr
 
 from smckit._api._resume import Journal
 from smckit._api._resume._datasets import from_plain, to_plain
-from smckit._api._resume._identity import behaviour, digest
+from smckit._api._resume._identity import SPECS, behaviour, digest
 from smckit._base._checks import require_count
 from smckit._base._errors import OptionError, add_context, suggest
 from smckit._base._memory import require_memory
@@ -216,9 +216,10 @@ def _identity(function: Any, cells: list[_Cell], axes: list[_Axis], replicates: 
                 pairs.append((part.model, read_series(part.data, part.inputs, model=part.model)))
     shared = {k: v for k, v in cells[0].options.items() if k not in {*varying, "seed"}}
     every = {key: [value] for key, value in shared.items()} | {a.key: a.values for a in axes}
+    kinds = SPECS if _is_built_in(function) else _KINDS
     described = {
-        "the data" if key == "series" else key: digest(
-            [describe(_KINDS[key], value) for value in values] if key in _KINDS else values
+        "the data" if key == "series" else key: (
+            [describe(kinds[key], value) for value in values] if key in kinds else digest(values)
         )
         for key, values in every.items()
     }
@@ -261,6 +262,7 @@ def _axes(function: Any, fixed: dict[str, Any], over: Any) -> list[_Axis]:
     models = next((axis.values for axis in axes if axis.key == "model"), None)
     models = models or [resolve("model", fixed["model"])]
     common = set.intersection(*(set(parameters_of(_any_series(model))) for model in models))
+    common |= {key for key in over if key.partition("[")[0] in common}  # an entry, or one series'
     for key in [*over, *fixed]:
         if key in ("model", "series"):
             continue

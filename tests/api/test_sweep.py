@@ -5,6 +5,7 @@ import xarray as xr
 
 import smckit
 from tests import oracles
+from tests.api.fit.problems import Mean
 from tests.sketches import WALK, Sketch
 
 Y = [1.0, 2.0, 3.0]
@@ -62,10 +63,21 @@ def test_models_and_series_are_aligned_by_their_labels():
     assert result.estimate.sel(model="trend", series="early").count() == 6
 
 
-def test_methods_with_different_variables():
-    result = sweep(smckit.smooth, over={"method": ["path", "ffbsi"]}).isel(replicate=0)
+def test_runs_with_different_variables():
+    def either(model, data, seed, names):
+        return smckit.filter(model, data, seed=seed)[names]
+
+    names = {"both": ["estimate", "mcse"], "one": ["estimate"]}
+    result = sweep(either, over={"names": names}).isel(replicate=0)
+    assert result.estimate.notnull().all()
     assert result.mcse[0].notnull().all()
     assert result.mcse[1].isnull().all()
+
+
+def test_an_entry_of_an_array_or_one_series_value_is_a_parameter():
+    model = Mean(centre=lambda self, step: self.omega[1])
+    result = sweep(smckit.log_likelihood, model, [2.0], over={"omega[1]": [0, 2]})
+    assert np.diff(result.log_likelihood.values.ravel()) == pytest.approx(2)
 
 
 def test_no_name_shadows_an_xarray_attribute():

@@ -147,4 +147,5 @@ def _sample(
         setting.use_numpy(journal.state["engine_reason"])
         posterior.saved = journal.state["sampler"]
     posterior.listener = listen
-    return restarting(setting, lambda: sampler.sample(posterior), forget)
+    with journal.reading():
+        return restarting(setting, lambda: sampler.sample(posterior), forget)

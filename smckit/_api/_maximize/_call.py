@@ -98,6 +98,7 @@ class Call:
                     self.starts = Starts(fitter, self._n_jobs, records, keep)
 
                 begin(saved["starts"])
+                self.starts.foreign.update(saved["starts"] if self.journal.foreign else ())
                 try:
                     return restarting(self._setting, work, lambda: begin({}))
                 except KeyboardInterrupt:

@@ -16,12 +16,12 @@ from smckit._api._fit._problem import Problem
 from smckit._api._maximize._box import FAR
 from smckit._base._protocols import Array
 
-MOST_ROUNDS = 12
+_USUAL_ROUNDS, _MOST_ROUNDS = 12, 36  # it goes past the first only while it is still climbing
 _LEAST_ROUNDS = 3
 _MOST_NUMBERS = 10  # in one series: a quadratic in more costs more than the search did
 _CURVATURE = 0.7  # wanted, in units of the points' spread
 _WIDEST = 1.5  # spread, in positions
-_LONGEST_STEP = 3.0  # in units of the spread
+_LONGEST_STEP = 3.0  # in units of the spread, until steps have borne the quadratic out
 _SMALL_GAIN = 0.05
 
 Surface = dict[str, Any]
@@ -65,18 +65,25 @@ def refine(problem: Problem, surface: Surface, n: int, rng: np.random.Generator)
         "points": np.vstack([surface["points"], points]),
         "values": np.vstack([surface["values"], values]),
         "rounds": surface["rounds"] + 1,
-        "finished": surface["rounds"] + 1 >= MOST_ROUNDS,
     }
+    noise = 3 * math.sqrt(surface["variance"])
+    earlier, lately = np.split(surface["values"].sum(axis=1), [-4 * len(points)])
+    climbing = lately.max() > earlier.max(initial=-math.inf) + 1 + noise
+    surface["finished"] = surface["rounds"] >= (_MOST_ROUNDS if climbing else _USUAL_ROUNDS)
     best, height = surface["best"]
-    if here < height - 0.5 - 3 * math.sqrt(surface["variance"]):  # the last step went downhill
+    # A sharp peak may lie hundreds of spreads away. While long steps gain as foreseen, they grow.
+    reach, foreseen = surface.pop("stride", (_LONGEST_STEP, 0.0))
+    borne_out = here - height > 0.75 * foreseen > _LONGEST_STEP + noise
+    reach = 4 * reach if borne_out else _LONGEST_STEP
+    if here < height - 0.5 - noise:  # the last step went downhill
         back = best if surface["finished"] else best + (centre - best) / 4
         return surface | {"centre": back, "factor": factor / 2}
     if np.isfinite(totals).mean() < 0.7:  # beside a cliff, no quadratic fits
         top = points[totals.argmax()]
-        if totals.max() > here + 3 * math.sqrt(surface["variance"]):
+        if totals.max() > here + noise:
             return surface | {"centre": top, "factor": factor * 0.6, "best": (centre, here)}
         return surface | {"factor": factor / 3, "best": (centre, here)}
-    step, factor, gain, steady = _newton(problem, surface)
+    step, factor, gain, steady = _newton(problem, surface, reach)
     settled = steady and gain < _SMALL_GAIN + surface["variance"] * centre.size / len(points)
     if surface["finished"] and not settled:  # an untried step may be a bad one
         return surface
@@ -84,6 +91,7 @@ def refine(problem: Problem, surface: Surface, n: int, rng: np.random.Generator)
         "centre": (centre + step).clip(-FAR, FAR),
         "factor": factor,
         "best": (centre, here),
+        "stride": (reach, gain),
         "finished": surface["finished"] or (settled and surface["rounds"] >= _LEAST_ROUNDS),
     }
 
@@ -121,7 +129,9 @@ def _parts(problem: Problem, point: Array, n: int, rng: np.random.Generator) -> 
     return [part.value for part in parts] or [-math.inf] * len(problem.series)
 
 
-def _newton(problem: Problem, surface: Surface) -> tuple[Array, Array, float, bool]:
+def _newton(
+    problem: Problem, surface: Surface, reach: float = _LONGEST_STEP
+) -> tuple[Array, Array, float, bool]:
     """A step, the next spread, the gain expected, and whether the spread was about right."""
     factor = surface["factor"]
     offsets = surface["points"] - surface["centre"]
@@ -129,7 +139,8 @@ def _newton(problem: Problem, surface: Surface) -> tuple[Array, Array, float, bo
     curvatures, axes = np.linalg.eigh(factor.T @ bend @ factor)
     usable = curvatures.clip(_CURVATURE / 5, None)
     pulls = axes.T @ (factor.T @ slope)
-    moves = (pulls / usable).clip(-_LONGEST_STEP, _LONGEST_STEP)
+    longest = (_WIDEST / np.linalg.norm(factor @ axes, axis=0)).clip(_LONGEST_STEP, reach)
+    moves = (pulls / usable).clip(-longest, longest)
     gain = float(pulls @ moves - (usable * moves) @ moves / 2)
     wanted = factor @ axes * np.sqrt(_CURVATURE / usable.clip(None, 100 * _CURVATURE))
     new = _factor(wanted @ wanted.T)

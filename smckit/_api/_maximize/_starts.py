@@ -47,6 +47,16 @@ def new_start(search: Search, *key: int) -> Start:
     }
 
 
+def start_from(search: Search, other: Start, numbers: Any, stage: str, *key: int) -> Start:
+    """A start at some ``numbers`` of the point where another ended, and at a later stage."""
+    start = new_start(search, *key)
+    if other["surface"] is not None:
+        factor = other["surface"]["factor"][numbers]
+        start["climb"]["covariance"] = factor @ factor.T
+    point = other["point"][numbers]
+    return start | {"stage": stage, "point": point, "n_particles": other["n_particles"]}
+
+
 class Starts:
     """Every start of a call, by name.
 
@@ -56,6 +66,8 @@ class Starts:
         It is replaced, never changed, and ``keep`` is told each time.
     errors : dict from name to exception
         Of those that failed. They are not stored, so a resumed call tries such a start again.
+    foreign : set of names
+        Those that another version saved. One that cannot go on begins again.
     """
 
     def __init__(
@@ -67,6 +79,7 @@ class Starts:
     ) -> None:
         self._fitter, self._n_jobs, self._keep = fitter, n_jobs, keep
         self.records, self.errors = dict(records), dict[str, Exception]()
+        self.foreign = set[str]()
 
     def finish(self, wanted: Mapping[str, tuple[Search, Start]]) -> None:
         """Take these starts to their ends, from where they have got to."""
@@ -78,10 +91,14 @@ class Starts:
             turns = [(self._fitter, wanted[n][0], self.records[n], seconds) for n in names]
             with closing(run_unordered(_take_turn, turns, self._n_jobs)) as finished:
                 for position, outcome in finished:
-                    if isinstance(outcome, Exception):
-                        self.errors[names[position]] = outcome
+                    name = names[position]
+                    if not isinstance(outcome, Exception):
+                        self.records = self.records | {name: outcome}
+                    elif name in self.foreign:
+                        self.foreign.remove(name)
+                        self.records = self.records | {name: wanted[name][1]}
                     else:
-                        self.records = self.records | {names[position]: outcome}
+                        self.errors[name] = outcome
                     self._keep(self.records)
 
     def is_done(self, name: str) -> bool:

@@ -12,7 +12,7 @@ from smckit._api._maximize import STARTS, climb
 from smckit._api._maximize._call import AUTO, Call
 from smckit._api._maximize._polish import standard_errors
 from smckit._api._maximize._search import Search
-from smckit._api._maximize._starts import new_start
+from smckit._api._maximize._starts import Start, new_start, start_from
 from smckit._api._profile import _grid
 from smckit._api._profile._interval import Interval, interval, plain_cutoff
 from smckit._api._resume._identity import digest
@@ -26,7 +26,8 @@ from smckit._engine._settings import INTERACTION, PROPOSAL, RESAMPLER
 
 _STAGES = 8  # of choosing more values, at most
 _USUAL = 14  # values in all, for the progress bar
-_VALUE = 2  # the key of their random streams, after those of `maximize`
+_VALUE, _BORROWED = 2, 3  # the keys of random streams, after those of `maximize`
+_SLACK = 0.3  # how far a polished start may fall short of its peak
 
 
 def profile(
@@ -67,7 +68,7 @@ def profile(
         The interval's confidence level.
     starts : int
         Of the first search, which finds the peak. Each value then gets a search of its own over
-        the whole box, and another if it ends below its neighbours.
+        the whole box, and another if it ends below its neighbours or their parameters do better.
 
     The other parameters are those of `smckit.maximize`.
 
@@ -147,10 +148,11 @@ class _Curve:
             raise OptionError(f"Some values lie outside the bounds of {parameter!r}, {self._ends}.")
         self._tried: dict[float, list[str]] = {}
         self._searches: dict[float, Search] = {}
+        self._offered: set[tuple[float, bytes]] = set()
 
     def trace(self, n_starts: int, cutoff: float) -> None:
         """Evaluate the profile."""
-        self._tried, self._searches = {}, {}
+        self._tried, self._searches, self._offered = {}, {}, set()
         if self._given is not None:
             self._try(self._given.tolist())
         else:
@@ -158,27 +160,81 @@ class _Curve:
             sd = standard_errors(best["surface"])[self._number] if best["surface"] else 0.2
             positions = _grid.first_positions(best["point"][self._number], sd, cutoff)
             known: dict[float, float] = {}
-            for _ in range(_STAGES):
+            for stage in range(_STAGES):
                 values = self._box.values(np.array([positions]))[0].tolist()
                 known |= dict(zip(values, positions, strict=True))
                 self._try(values)
+                if not stage:
+                    peak = min(values, key=lambda v: abs(known[v] - best["point"][self._number]))
+                    self._offer([(peak, best)])
+                self._pass_on(cutoff)
                 places = np.array([known[value] for value in sorted(self._tried)])
                 if not (positions := _grid.more_positions(places, self._table()[1], cutoff)):
                     break
         values, heights, errors, _ = self._table()
         if len(self._call.search.labels) > 1:
             self._try(values[_grid.dips(heights, errors)].tolist())
+        self._pass_on(cutoff)
+        values, heights, _, _ = self._table()
         best_value = float(values[np.nanargmax(heights)])
         self._searches[best_value].compare_engines(self._best(best_value)["point"])
 
-    def _try(self, values: list[float]) -> None:
+    def _pass_on(self, cutoff: float) -> None:
+        """Offer each value the parameters of a higher neighbour, until none does better by them.
+
+        A search that misses its peak would otherwise end the interval too soon.
+        """
+        for _ in self._tried:
+            values, heights, _, _ = self._table()
+            lowest = np.nan_to_num(heights, nan=-np.inf) + _SLACK
+            high = np.flatnonzero(heights > np.nanmax(heights) - 2 * max(cutoff, 1.0))
+            pairs = [(k + way, k) for k in high for way in (-1, 1) if 0 <= k + way < values.size]
+            offers = [
+                (values[j], self._best(values[k])) for j, k in pairs if heights[k] > lowest[j]
+            ]
+            if not self._offer(offers):
+                return
+
+    def _offer(self, offers: list[tuple[float, Start]]) -> bool:
+        """Score values at the ends of other starts, and polish from those that prove higher."""
+        trials, size = {}, len(self._call.search.labels)
+        for value, other in offers if size > 1 else ():
+            if (value, other["point"].tobytes()) not in self._offered:
+                self._offered.add((value, other["point"].tobytes()))
+                trials[len(self._offered)] = float(value), other
+        self._call.starts.finish(
+            {f"trial {k}": self._from(*pair, "score", _BORROWED, k) for k, pair in trials.items()}
+        )
+        better = {}
+        for k, (value, other) in trials.items():
+            new, old = self._call.starts.records[f"trial {k}"], self._best(value)
+            error = np.hypot(*np.nan_to_num([new["mcse"], old["mcse"]]))
+            held = np.nan_to_num(old["log_likelihood"], nan=-np.inf)
+            if new["log_likelihood"] > held + _SLACK + 3 * error:
+                better[value] = other
+        if better:
+            self._try(list(better), better)
+        return bool(better)
+
+    def _from(self, value: float, other: Start, stage: str, *key: int) -> tuple[Search, Start]:
+        search, numbers = self._searches[value], np.arange(other["point"].size)
+        if numbers.size > len(search.labels):
+            numbers = np.delete(numbers, self._number)
+        return search, start_from(search, other, numbers, stage, *key)
+
+    def _try(self, values: list[float], others: Mapping[float, Start] | None = None) -> None:
         wanted = {}
         for value in values:
             count = sum(map(len, self._tried.values()))
             if value not in self._searches:
                 self._searches[value] = self._call.search.holding(self._number, value)
             self._tried.setdefault(value, []).append(name := f"value {count}")
-            wanted[name] = self._searches[value], new_start(self._searches[value], _VALUE, count)
+            search = self._searches[value]
+            wanted[name] = (
+                self._from(value, others[value], "measure", _VALUE, count)
+                if others
+                else (search, new_start(search, _VALUE, count))
+            )
         self._call.starts.finish(wanted)
         self._call.best_first([name for names in self._tried.values() for name in names])
 
@@ -204,7 +260,7 @@ class _Curve:
         if not np.isfinite(heights).any():
             raise KeyboardInterrupt
         found = interval(values, heights, errors, level, self._ends)
-        self._warn(found, values, heights, reliable)
+        self._warn(found, values, heights, errors, reliable)
         variables: Variables = {
             "log_likelihood": (("value",), heights),
             "log_likelihood_mcse": (("value",), errors),
@@ -222,7 +278,9 @@ class _Curve:
         attrs = call.attrs | {"parameter": self._label, "level": level}
         return build(variables, coords, attrs | {"n_particles": call.search.n_particles or 0})
 
-    def _warn(self, found: Interval, values: Array, heights: Array, reliable: Array) -> None:
+    def _warn(
+        self, found: Interval, values: Array, heights: Array, errors: Array, reliable: Array
+    ) -> None:
         call, starts = self._call, self._call.starts
         if call.interrupted:
             warn(f"profile was interrupted, so it is provisional. {call.journal.advice()}")
@@ -238,6 +296,15 @@ class _Curve:
                     f"so the interval has no {side} end. Unless that is the parameter's natural "
                     f"limit, widen the {'bounds' if self._given is None else 'values'}."
                 )
+        line = np.nanmax(heights) - found.cutoff
+        inside = values[heights > line]
+        gaps = [k for k in _grid.dips(heights, errors) if heights[k] < line]
+        if gaps := [v for v in values[gaps] if inside[0] < v < inside[-1]]:
+            warn(
+                f"The profile of {self._label} falls below the cutoff at {gaps[0]:.6g}, within the "
+                "interval. Either it has several peaks, or searches fell short: plot it, and "
+                "narrow the box."
+            )
         close = heights > np.nanmax(heights) - 2 * found.cutoff
         if 2 * reliable[close].sum() < close.sum():
             warn(

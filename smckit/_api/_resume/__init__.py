@@ -11,9 +11,9 @@ import time
 from collections.abc import Callable, Iterator, Mapping
 from typing import Any, cast
 
-from smckit._api._resume._identity import compare
+from smckit._api._resume._identity import compare, is_foreign
 from smckit._base._archive import Archive
-from smckit._base._errors import DataError, OptionError
+from smckit._base._errors import DataError, OptionError, SmcError
 from smckit._base._streams import reduce_seed
 
 _FORMAT = Archive("smckit-progress", 1, "progress file", encoded=("identity", "state"))
@@ -30,6 +30,8 @@ class Journal:
         The one that was given, else the stored one, else a new one.
     state : plain data or None
         The last that was kept, by this run or by an earlier one.
+    foreign : bool
+        Whether the file was written with other versions of smckit, NumPy or Python.
     """
 
     def __init__(self, path: Any, call: str, seed: Any) -> None:
@@ -41,6 +43,7 @@ class Journal:
         self._identity: Mapping[str, Any] = {}
         self._due, self._unsaved = 0.0, False
         self.state: Any = None
+        self.foreign = False
         if path is not None and os.path.exists(self._path) and os.path.getsize(self._path):
             self._stored = stored = _FORMAT.read(self._path)
             if not {"call", "seed"} <= stored.keys() or not isinstance(stored["identity"], dict):
@@ -69,12 +72,29 @@ class Journal:
                 raise self._refusal(difference)
             else:
                 self.state = self._stored["state"]
+                self.foreign = is_foreign(self._stored["identity"], self._identity)
         try:
             with _sigterm_interrupts():
                 yield
         finally:
             if self._unsaved:
                 self._write()
+
+    @contextlib.contextmanager
+    def reading(self) -> Iterator[None]:
+        """Around a fitter, which may not understand the state that another version of it saved."""
+        state = self.state
+        try:
+            yield
+        except (LookupError, TypeError, AttributeError, ValueError) as error:
+            unread = self.foreign and state is not None and self.state is state
+            if not unread or isinstance(error, SmcError) or self._stored is None:
+                raise
+            raise DataError(
+                f"The fitter cannot go on from what smckit {self._stored.get('version')} saved in "
+                f"{self._path} ({error!r:.100}). The file is unchanged: finish the run with that "
+                "version, or delete the file to start afresh."
+            ) from error
 
     def keep(self, state: Any) -> None:
         """Take a new state, which must not be changed afterwards."""

@@ -22,11 +22,18 @@ from smckit._base._warnings import collected, warn
 from smckit._data._series import Series, read_series
 from smckit._engine._stepper import Stepper
 from smckit._evaluate._attributes import attributes
+from smckit._plugins._registry import available, describe, resolve
+from smckit._plugins._specs import parse
 from smckit._version import __version__
 from smckit.distributions import Binomial, Gamma, Independent, Normal, Poisson
 
 _PARTICLES = 16
 _DEEPEST = 8
+# The entries that hold a spec or a list of them, with their kinds.
+SPECS = {
+    **{k: k for k in ("model", "proposal", "interaction", "resampler", "variance", "fitter")},
+    "method": "smoother",
+}
 
 
 def compare(stored: Mapping[str, Any], present: Mapping[str, Any]) -> str | None:
@@ -34,11 +41,13 @@ def compare(stored: Mapping[str, Any], present: Mapping[str, Any]) -> str | None
     plain = [key for key in {**present, **stored} if key != "behaviour"]
     for key in (key for key in plain if stored.get(key) != present.get(key)):
         old, new = stored.get(key), present.get(key)
+        if key in SPECS and (_in_full(key, old) == _in_full(key, new) or old == digest(new)):
+            continue
         if isinstance(old, dict) or isinstance(new, dict):
             return f"{key} is not the same"
         return f"{key} was {old!s:.200}, and is now {new!s:.200}"
-    (library, old), (now, new) = stored["behaviour"], present["behaviour"]
-    if library != now:
+    old, new = stored["behaviour"][1], present["behaviour"][1]
+    if is_foreign(stored, present):
         warn(
             "The progress file was written with other versions of smckit, NumPy or Python. The run "
             "goes on, but not to the same bits, and a change in the model's code would not show."
@@ -46,6 +55,21 @@ def compare(stored: Mapping[str, Any], present: Mapping[str, Any]) -> str | None
     elif len(old) != len(new) or not all(map(_alike, old, new)):
         return "the model or the function has the same name and parameters, but behaves differently"
     return None
+
+
+def is_foreign(stored: Mapping[str, Any], present: Mapping[str, Any]) -> bool:
+    """Whether two calls were made with different versions of the libraries."""
+    return bool(stored["behaviour"][0] != present["behaviour"][0])
+
+
+def _in_full(key: str, spec: Any) -> Any:
+    """With all the options that its plugin has now, since a later version may have added one."""
+    if isinstance(spec, list):
+        return [_in_full(key, each) for each in spec]
+    with contextlib.suppress(Exception):
+        if parse(spec).name in available(SPECS[key]):
+            return describe(SPECS[key], resolve(SPECS[key], spec))
+    return spec
 
 
 def _alike(old: Any, new: Any) -> bool:

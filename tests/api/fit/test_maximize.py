@@ -108,6 +108,31 @@ def test_a_slice_at_given_values_and_an_end_that_is_not_reached(tmp_path):
     xr.testing.assert_identical(xr.load_dataset(tmp_path / "curve.nc"), curve)
 
 
+def test_a_peak_far_sharper_than_the_box(recwarn):
+    model = Mean(centre=lambda m, step: 1e4 * (m.a - 3))
+    best = quick(model, fitter=Placed(1 / 3.5, 1 / 2.6), engine="numpy")
+    assert 1e4 * (best.estimate.item() - 3) == pytest.approx(2, abs=0.1)
+    assert not doubts(recwarn)
+
+
+def test_a_search_that_misses_its_peak_does_not_end_the_interval():
+    class Astray:
+        def maximize(self, search, climb):
+            held = search.models(climb.point)[0].a
+            climb.point, climb.progress = search.points([-1 if held > 2.4 else 1]), 1
+
+    # b = 1 fits the last two rows, and b = -1 is a lower peak.
+    model = Mean(centre=lambda m, step: [m.a, 5 * m.b**2, m.b][step.index])
+    options = {"values": np.linspace(-1, 5, 9), "n_particles": 1, "engine": "numpy"}
+    curve = profile(model, [2.0, 5.0, 1.0], bounds={"b": (-3, 3)}, fitter=Astray(), **options)
+    assert [curve.lower, curve.upper] == pytest.approx([2 - 1.96, 2 + 1.96], abs=0.05)
+
+
+def test_an_interval_that_spans_two_peaks_is_warned_of():
+    with pytest.warns(smckit.ReliabilityWarning, match="several peaks"):
+        profile(Mean(centre=lambda m, step: m.a**2), bounds=None, values=np.linspace(-3, 3, 25))
+
+
 def test_the_entries_of_a_vector():
     model = Mean(centre=lambda self, step: self.omega[0] + self.omega[1] * step.index)
     best = quick(model, bounds={"omega": ([-5, -3], 5)})

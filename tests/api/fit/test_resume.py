@@ -16,8 +16,10 @@ import pytest
 import xarray as xr
 
 import smckit
-from smckit._api._resume import Journal
+from smckit._api._resume import Journal, _identity
+from smckit._plugins._registry import _registry
 from smckit.distributions import Beta, Normal
+from smckit.extend import Draws
 
 ROOT = Path(__file__).parents[3]
 Y = pd.Series([0.3, 1.2, 0.8, -0.4, 0.9, 1.5], pd.date_range("2024-01-01", periods=6))
@@ -158,6 +160,72 @@ def test_a_stored_file_of_format_1_goes_on(name, tmp_path):
     result = call(name, seed=None, resume=path)
     assert (result.attrs["seed"], result.attrs.get("interrupted", 0)) == ("1", 0)
     assert np.isfinite(result["a" if name == "fit" else "estimate"]).any()
+
+
+@dataclasses.dataclass(frozen=True)
+class Early:
+    size: int = 3
+
+    def sample(self, posterior):
+        posterior.report(0.5, posterior.saved or {"old": 1})
+        return Draws(np.zeros((posterior.chains, posterior.draws, 1)))
+
+    def maximize(self, search, climb):
+        climb.state["old"] = 1
+        climb.progress += 0.25
+
+
+@dataclasses.dataclass(frozen=True)
+class Later:
+    """The same fitter in a later version, with another option and another state."""
+
+    added: float = 0.5
+    size: int = 3
+
+    def sample(self, posterior):
+        posterior.report(0.5, {"new": posterior.saved["new"]})
+
+    def maximize(self, search, climb):
+        climb.state["new"] = climb.state["new"] if climb.progress else 1
+        climb.progress += 0.25
+
+
+@contextlib.contextmanager
+def release(fitter):
+    class Plugin:
+        @smckit.hookimpl
+        def smckit_fitters(self):
+            return {"changing": fitter}
+
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(_registry(), "entries", list(_registry().entries))
+        patch.setattr(_identity, "__version__", fitter.__name__)
+        smckit.register(Plugin())
+        yield
+
+
+@pytest.mark.parametrize("name", ["maximize", "sweep"])
+def test_a_later_version_may_give_a_fitter_new_options_and_a_new_state(name, tmp_path):
+    options = {"resume": tmp_path / "run.smckit", "bounds": {"a": (-0.9, 0.9)}, "starts": 1}
+    if name == "sweep":
+        options |= {"function": smckit.maximize, "over": {}, "replicates": 1}
+    with release(Early), states(stop_after=2 if name == "maximize" else None):
+        call(name, fitter=Early(size=4), **options)
+    with release(Later):
+        with pytest.raises(smckit.OptionError, match="fitter was"):
+            call(name, fitter=Later(size=4, added=1), **options)
+        with pytest.warns(smckit.ReliabilityWarning, match="other versions"):
+            result = call(name, fitter=Later(size=4), **options)
+    assert np.isfinite(result.start_log_likelihood).all()
+
+
+def test_draws_that_a_later_version_cannot_read_are_left_as_they_are(tmp_path):
+    with release(Early):
+        call("fit", fitter=Early(), resume=(path := tmp_path / "run.smckit"))
+    before = path.read_bytes()
+    with release(Later), pytest.raises(smckit.DataError, match="finish the run with that version"):
+        call("fit", fitter=Later(), resume=path)
+    assert path.read_bytes() == before
 
 
 LONG = {"fit": {"draws": 4000}, "maximize": {"fitter": "if2(iterations=1000)"}}
