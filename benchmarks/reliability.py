@@ -27,7 +27,7 @@ from scipy import stats
 import smckit
 from smckit._variance._likelihood_error import LikelihoodError
 
-PROBLEMS = {"choose": solved.for_choosing, "report": solved.for_reporting, "apart": solved.apart}
+PROBLEMS = {"choose": solved.half(0), "report": solved.half(1), "apart": solved.apart()}
 
 
 def measure(problem, n, seed):
@@ -152,7 +152,7 @@ if __name__ == "__main__":
     elif arguments.keep and arguments.keep.exists():
         report(pd.read_csv(arguments.keep))
     else:
-        measured = run_all(PROBLEMS[arguments.study](), arguments.runs)
+        measured = run_all(PROBLEMS[arguments.study], arguments.runs)
         if arguments.keep:
             measured.to_csv(arguments.keep, index=False)
         report(measured)

@@ -163,8 +163,8 @@ def stationary(name, seed, n_steps, a, state_sd, noise_sd, *more):
     return linear(name, "ar1", path + noise_sd * noise, parameters, *more)
 
 
-def nile(name="The Nile", particles=(300, 1000, 5000), **changes):
-    flow = sketches.nile()[1].to_numpy()
+def nile(name="The Nile", particles=(300, 1000, 5000), order=1, **changes):
+    flow = sketches.nile()[1].to_numpy()[::order]
     return linear(name, "local-level", flow, sketches.NILE | changes, particles)
 
 
@@ -235,43 +235,56 @@ def late(n_steps, n_last, size):
 
 ALWAYS = {"interaction": "always", "resampler": "multinomial"}
 SIMPLE, RING = {"interaction": "simple"}, {"interaction": "ring"}
+OUTBREAKS = [
+    (
+        [2, 3, 5, 9, 14, 15, 12, 9, 8, 4, 3, 1],
+        [1, 2, 2, 4, 3, 6, 11, 13, 16, 12, 10, 7, 3, 2],
+        [2, 4, 7, 5, 3, 2, 1, 3, 7, 10],
+    ),
+    (
+        [1, 4, 4, 7, 11, 16, 13, 13, 7, 6, 2, 2],
+        [2, 1, 3, 5, 8, 7, 12, 17, 13, 14, 8, 8, 5, 1],
+        [1, 5, 6, 6, 2, 1, 2, 5, 6, 11],
+    ),
+]
 
 
-def for_choosing():
-    yield nile()
-    yield returns("Returns, 1999", 0, 200, (300, 1000, 5000))
-    yield counts("Small counts", 1, 0.5, 0.9, 0.4)
+def half(k):
+    """Problems of the same kinds, on other data for each of k = 0 and 1."""
+    seed = 100 * k
+    yield nile(("The Nile", "The Nile, backwards")[k], order=(1, -1)[k])
+    yield returns(f"Returns, {(1999, 2004)[k]}", (0, 1260)[k], 200, (300, 1000, 5000))
+    yield returns(f"Returns in the fall of {(2008, 2011)[k]}", (2380, 3110)[k], 120)
+    calm = "Returns, with too calm a volatility"
+    yield returns(calm, (300, 840)[k], 120, (1000, 5000), sigma=0.06)
+    yield nile("The Nile, with too stiff a level", (1000, 5000), (1, -1)[k], level_sd=12.0)
+    yield stationary("An autoregression", seed + 11, 100, 0.98, 0.2, 1.0)
+    yield stationary("Precise data", seed + 16, 40, 0.9, 1.0, 0.15, (1000, 5000))
+    yield tracking("Four states", seed + 5)
+    yield counts("Small counts", seed + 1, 0.5, 0.9, 0.4)
+    yield counts("Large counts", seed + 12, 3.0, 0.8, 0.3)
     slow = {"level_sd": 0.003, "initial_sd": 0.3}
-    yield level("A slow level", 2, 400, slow, (4000,), ALWAYS)
-    yield level("A late shift", 3, 40, {"level_sd": 0.1}, (1000, 20_000), change=late(40, 8, 2.0))
-    yield rare_regime("A rare regime", 0.02, 8, 5, (2000, 20_000))
-    outbreak = [2, 3, 5, 9, 14, 15, 12, 9, 8, 4, 3, 1]
-    yield epidemic("An epidemic of 50", outbreak, (300, 2000), 50, 1.0, 0.35)
-    yield epidemic("The same, with poor parameters", outbreak, (1000, 20_000), 50, 2.2, 0.25)
-    yield nile("The Nile, with too stiff a level", (1000, 5000), level_sd=12.0)
+    yield level("A slow level", seed + 2, 400, slow, (4000,), ALWAYS)
+    yield stationary("A slow autoregression", seed + 13, 200, 0.999, 0.01, 1.0, (2000,), ALWAYS)
+    shift = late(40, 8, 2.0)
+    yield level("A late shift", seed + 3, 40, {"level_sd": 0.1}, (1000, 20_000), change=shift)
+    yield turning("A late turn", seed + 14)
+    yield robust("A jump, under Student's t", seed + 15)
     spikes = 5.0 * (np.arange(50) == 15) - 7.0 * (np.arange(50) == 35)
-    yield level("Outliers", 4, 50, {"level_sd": 0.5}, change=spikes)
-    yield tracking("Four states", 5)
-    yield stationary("`simple`", 6, 100, 0.9, 0.5, 1.0, (300, 2000), SIMPLE)
-    yield stationary("`ring`", 7, 30, 0.9, 0.5, 1.0, (300, 2000), RING)
-
-
-def for_reporting():
-    yield stationary("An autoregression", 11, 100, 0.98, 0.2, 1.0)
-    yield returns("Returns, 2008", 2380, 120)
-    yield counts("Large counts", 12, 3.0, 0.8, 0.3)
-    yield stationary("A slow autoregression", 13, 200, 0.999, 0.01, 1.0, (2000,), ALWAYS)
-    yield turning("A late turn", 14)
-    yield rare_regime("A rarer regime", 0.005, 6, 6, (5000, 20_000))
-    outbreak = [1, 2, 2, 4, 3, 6, 11, 13, 16, 12, 10, 7, 3, 2]
-    yield epidemic("An epidemic of 60", outbreak, (300, 2000), 60, 0.8, 0.3)
-    yield epidemic("A second wave", [2, 4, 7, 5, 3, 2, 1, 3, 7, 10], (1000, 20_000), 40, 1.2, 0.5)
-    yield returns("Returns, with too calm a volatility", 300, 120, (1000, 5000), sigma=0.06)
-    yield robust("A jump, under Student's t", 15)
-    yield stationary("Precise data", 16, 40, 0.9, 1.0, 0.15, (1000, 5000))
-    yield stationary("`simple`, on a slower state", 17, 100, 0.97, 0.25, 1.0, (300, 2000), SIMPLE)
+    yield level("Outliers", seed + 4, 50, {"level_sd": 0.5}, change=spikes)
+    yield rare_regime("A rare regime", (0.02, 0.03)[k], 8 + k, 5, (2000, 20_000))
+    yield rare_regime("A rarer regime", (0.005, 0.007)[k], 6 + k, 6, (5000, 20_000))
+    small, large, twice = OUTBREAKS[k]
+    yield epidemic("An epidemic of 50", small, (300, 2000), 50, 1.0, 0.35)
+    yield epidemic("The same, with poor parameters", small, (1000, 20_000), 50, 2.2, 0.25)
+    yield epidemic("An epidemic of 60", large, (300, 2000), 60, 0.8, 0.3)
+    yield epidemic("A second wave", twice, (1000, 20_000), 40, 1.2, 0.5)
+    sizes = (300, 2000)
+    yield stationary("`simple`", seed + 6, 100, 0.9, 0.5, 1.0, sizes, SIMPLE)
+    yield stationary("`simple`, on a slower state", seed + 17, 100, 0.97, 0.25, 1.0, sizes, SIMPLE)
+    yield stationary("`ring`", seed + 7, 30, 0.9, 0.5, 1.0, sizes, RING)
     wider = {"interaction": "ring(neighbours=2)"}
-    yield stationary("A wider `ring`", 18, 50, 0.8, 0.6, 1.0, (300, 2000), wider)
+    yield stationary("A wider `ring`", seed + 18, 50, 0.8, 0.6, 1.0, sizes, wider)
 
 
 def apart():

@@ -49,7 +49,7 @@ def forecast_from(
             recorder = Recorder(len(series), names, probabilities, settings.seed)
             widened = TrackingAhead(filtering.tracking, len(values))
         recorder.record(row, step, now, widened, np.vstack([values, y]), laws)
-    estimates = recorder.finish()
+    estimates = recorder.finish(widened)
     estimates.coords["compiled"] = (("time",), compiled)
     result = estimates_dataset(estimates, series, names, probabilities, settings.attrs)
     warn_of_steps(estimates.reliable, series.times, "Use more particles.", result)

@@ -33,6 +33,7 @@ _PAST = {"n_steps": "n_steps", "y": "y", "columns": "columns", "origin": "origin
 _FILTER = {
     "collapsed_at": "collapsed_at",
     "recovered": "recovered",
+    "bottlenecks": "bottlenecks",
     "moves": "moves",
     "stepped_back": "stepped_back",
 }
@@ -56,7 +57,8 @@ def decode_state(stored: dict[str, Any]) -> FilterState:
     """Undo `encode_state`, of any format. Format 1 only lacks some entries."""
     entries: dict[str, Any] = {"origin": None, **stored["past"]}
     past = Past(times=_times.from_stored(entries["times"]), **_fields(entries, _PAST))
-    stored = {"moves": max(past.n_steps - 1, 0), "stepped_back": False, "angles": [], **stored}
+    stored = {"moves": max(past.n_steps - 1, 0), "stepped_back": False, **stored}
+    stored = {"angles": [], "bottlenecks": None, **stored}
     stepper = StepperState(index=max(past.n_steps - 1, 0), **_fields(stored["stepper"], _STEPPER))
     if fault := misfit(stepper):
         raise ValueError(fault)
@@ -73,7 +75,7 @@ def decode_state(stored: dict[str, Any]) -> FilterState:
 
 
 def _check(state: FilterState) -> None:
-    past, stepper = state.past, state.stepper
+    past, stepper, latest = state.past, state.stepper, state.bottlenecks
     y, columns, started = np.asarray(past.y), past.columns, stepper.particles is not None
     rules = {
         "counts": all(type(n) is int and 0 <= n < 2**62 for n in (past.n_steps, state.moves)),
@@ -84,6 +86,12 @@ def _check(state: FilterState) -> None:
         "names": all(isinstance(name, str) for name in state.names),
         "origin": past.origin is None or isinstance(past.origin, int | float | str),
         "generations": isinstance(state.collapsed_at, int | float),
+        "families": latest is None
+        or (
+            isinstance(latest, np.ndarray)
+            and latest.dtype == float
+            and latest.ndim == 1 <= latest.size
+        ),
         "streams": isinstance(stepper.rng_state, dict) and stepper.likelihood_error is not None,
     }
     for name, holds in rules.items():

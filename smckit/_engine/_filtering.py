@@ -34,7 +34,7 @@ class FilterState:
     latest : Step or None
     names : list of str
         Of the quantities.
-    collapsed_at, recovered
+    collapsed_at, recovered, bottlenecks
         As in `Tracking`.
     moves : int
         Calls of the transition so far, from which engine="auto" knows when to compile.
@@ -50,6 +50,7 @@ class FilterState:
     recovered: bool
     moves: int = 0
     stepped_back: bool = False
+    bottlenecks: Array | None = None
 
 
 class Filtering:
@@ -136,6 +137,7 @@ class Filtering:
             self.tracking.recovered,
             self._moves,
             self._stepped_back,
+            self.tracking.bottlenecks,
         )
 
     @state.setter
@@ -144,6 +146,7 @@ class Filtering:
         self.past, self._latest = state.past, state.latest
         self.settings.quantities.names = state.names
         self.tracking.collapsed_at, self.tracking.recovered = state.collapsed_at, state.recovered
+        self.tracking.bottlenecks = state.bottlenecks
         self._moves, self._stepped_back = state.moves, state.stepped_back
 
 
@@ -181,10 +184,10 @@ class _Rows:
 
     def take_rows(self, rows: slice, out: Array, means: Array, sds: Array, errors: Array) -> None:
         self._log_predictive[rows], self._ess[rows] = out["log_predictive"], out["ess"]
-        self._recorder.take_rows(rows, self._ess[rows], means, sds, errors, self._tracking)
+        self._recorder.take_rows(rows, out, means, sds, errors, self._tracking)
 
     def finish(self) -> Estimates:
-        estimates = self._recorder.finish()
+        estimates = self._recorder.finish(self._tracking)
         lines = {"log_predictive": self._log_predictive, "ess": self._ess, "degree": self._degree}
         estimates.variables |= {name: (("time",), line) for name, line in lines.items()}
         return estimates

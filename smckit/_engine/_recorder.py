@@ -20,6 +20,7 @@ from smckit._kernels.direct import Direct
 from smckit._kernels.summaries import FAMILIES, PLANES, TERMS, VARIANCE
 from smckit._kernels.take import take
 from smckit._variance._reliability import (
+    BOTTLENECK,
     LEAST_ESS,
     LEAST_TERMS,
     RECOVERY,
@@ -45,6 +46,7 @@ class Tracking:
         self.tracker = None if estimator is None else estimator.start(n_particles)
         self.recovered, self.holds_lags = True, hasattr(self.tracker, "until_resampled")
         self.collapsed_at = -np.inf
+        self.bottlenecks: Array | None = None  # the generation of each quantity's latest
         for method in ("resampled", "variance") if estimator is not None else ():
             if not hasattr(self.tracker, method):
                 raise PluginError(f"The tracker from {type(estimator).__name__} has no `{method}`.")
@@ -88,6 +90,7 @@ class TrackingAhead:
         self._tracking, self._q = copy.deepcopy(tracking), n_quantities
         self.tracker, self.recovered = tracking.tracker, tracking.recovered
         self.holds_lags = tracking.holds_lags
+        self.bottlenecks = tracking.bottlenecks
 
     def variance(self, weights: Array, values: Array) -> tuple[Array, dict[str, Any]]:
         """As `Tracking.variance`."""
@@ -114,7 +117,7 @@ class Recorder:
         self._names, self._probabilities, self._seed = list(names), probabilities, seed
         self._angles = angle_rows(names)
         self._estimates = blank_estimates(n_steps, len(names), probabilities)
-        self._ess = np.empty(n_steps)
+        self._ess, self._generations = np.empty((2, n_steps))
         self._errors = np.empty((PLANES, n_steps, len(names)))
         self._diagnostics: dict[str, Array] = {}
         self._known_start = False
@@ -143,6 +146,7 @@ class Recorder:
         elif not self._sum(row, weights, tracking, values, renewed, out.estimate, out.sd):
             Summary(out, row, weights, values, self._names, step)  # raises the error
         self._ess[row] = now.least_ess if tracking.recovered else 0.0
+        self._generations[row] = now.generations
         if step.index == 0 and now.particles is not None:
             self._known_start = not np.ptp(now.particles, axis=-1).all()
         for k in laws.keys() - self._angles if laws else ():  # the law of total variance
@@ -232,11 +236,12 @@ class Recorder:
         return held[:2]
 
     def take_rows(
-        self, rows: slice, ess: Array, means: Array, sds: Array, errors: Array, tracking: Any
+        self, rows: slice, out: Array, means: Array, sds: Array, errors: Array, tracking: Any
     ) -> None:
         """Record rows that the loop has summarised. It stops at any row with a low ESS."""
         self._estimates.estimate[rows], self._estimates.sd[rows] = means, sds
-        self._errors[:, rows], self._ess[rows] = errors, ess if tracking.recovered else 0.0
+        self._errors[:, rows], self._generations[rows] = errors, out["generations"]
+        self._ess[rows] = out["ess"] if tracking.recovered else 0.0
 
     def _ask(
         self, tracking: Tracking | TrackingAhead, row: int, weights: Array, values: Array
@@ -259,7 +264,19 @@ class Recorder:
             for name in self._diagnostics.keys() - {"families"}:
                 self._diagnostics[name] = self._diagnostics[name][latest]
 
-    def finish(self) -> Estimates:
+    def _past_bottlenecks(self, families: Array, tracking: Tracking | TrackingAhead) -> Array:
+        """Where enough generations have passed since a quantity's families were last too few."""
+        generations, earlier = self._generations[:, None], tracking.bottlenecks
+        latest = np.where(families < BOTTLENECK, generations, -np.inf)
+        if earlier is not None:  # a forecast's observations follow the worst of the states
+            latest[0] = np.maximum(
+                latest[0], earlier if earlier.size == latest.shape[1] else earlier.max()
+            )
+        latest = np.maximum.accumulate(latest)
+        tracking.bottlenecks = latest[-1].copy()
+        return generations - latest >= RECOVERY
+
+    def finish(self, tracking: Tracking | TrackingAhead) -> Estimates:
         """The estimates, with their standard errors judged."""
         out = self._estimates
         mcse: Any = np.inf
@@ -275,6 +292,7 @@ class Recorder:
             out.reliable[0] = is_reliable(self._ess[0], families[0])
         if self._held is not None:
             out.reliable &= self._errors[TERMS] >= LEAST_TERMS
+        out.reliable &= self._past_bottlenecks(families, tracking)
         if self._angles:
             doubt_angles(out, self._names)
         for name, array in self._diagnostics.items():

@@ -16,6 +16,8 @@ LEAST_FAMILIES = 8.0
 LEAST_ESS = 20.0
 # After the weights fall on fewer particles than that, the error lingers for this many generations.
 RECOVERY = 5.0
+# So it does after a filter's families fall below this, which a short lag soon loses sight of.
+BOTTLENECK = 12.0
 LARGEST_LIKELIHOOD_MCSE = 1.0
 LARGEST_WINDOW_MCSE = 0.5
 # The effective number of terms in a sum of squares is (Σ x²)² / Σ x⁴. It is least for heavy tails.

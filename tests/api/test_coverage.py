@@ -41,7 +41,9 @@ def assert_error_is_the_spread(runs, exact):
         for run, truth in zip(runs, exact, strict=False)
     ]
     oracles.assert_mean(gaps + mcse**2 / 2, 0)
-    assert np.sqrt(np.mean(mcse**2)) / np.std(gaps, ddof=1) == pytest.approx(1, abs=0.2)
+    # The error is widened for its own noise, by about a tenth at 1,000 particles. The spread of
+    # these runs is uncertain by 5 to 6%.
+    assert np.sqrt(np.mean(mcse**2)) / np.std(gaps, ddof=1) == pytest.approx(1.05, abs=0.2)
 
 
 def test_the_nile():

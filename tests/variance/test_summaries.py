@@ -169,6 +169,26 @@ def test_one_heavy_family_among_many_makes_estimates_unreliable(variance, resamp
     assert result.reliable.values.ravel().tolist() == [True, False, False, False]
 
 
+def test_a_bottleneck_is_flagged_after_the_families_have_recovered(tmp_path):
+    parameters = {"a": 0.98, "state_sd": 0.1, "noise_sd": 1.0}
+    model, y = smckit.create("model", "ar1", **parameters), np.repeat([0, 4, 2], [1, 8, 31])
+    exact = oracles.ar1(y, **parameters).filtered
+    runs = smckit.sweep(smckit.filter, model, y, n_particles=3000, replicates=60, seed=0)
+    looks_sound = (runs.families > 50) & (runs.ess.min("time") > 20)
+    missed = abs(runs.estimate - exact) > 1.96 * runs.mcse
+    doubted = looks_sound & ~runs.reliable
+    assert doubted.sum() > 100
+    assert missed.where(doubted).mean() > 0.5
+
+    run = runs.isel(replicate=int(doubted.sum(["time", "quantity"]).argmax("replicate")))
+    online, flags = smckit.Filter(model, n_particles=3000, seed=int(run.seed.item())), []
+    for rows in np.split(y, 8):
+        flags += online.update(rows).reliable.values.tolist()
+        online.save(tmp_path / "saved")
+        online = smckit.Filter.load(tmp_path / "saved", model)
+    assert flags == run.reliable.values.tolist()
+
+
 def test_the_warning_tells_a_constant_from_a_collapse():
     model = Sketch(observation=lambda x, step: Normal(x, 0.001 if step.index == 2 else 1.0))
     result = smckit.filter(model, [0, 0, 0], quantities={"none": lambda x, step: 0}, seed=1)
