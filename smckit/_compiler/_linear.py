@@ -41,15 +41,13 @@ def _times_particles(matrix: Any, vector: Any) -> Any:
     """The usual F x. A zero costs nothing, so long as what it would multiply is finite."""
     product, skipped = np.empty((len(matrix), 1), object), set()
     for i, row in enumerate(matrix.tolist()):
-        total = None
+        total: Any = 0.0
         for j, entry in enumerate(row):
             if type(entry) is not Column and entry == 0 and type(vector[j]) is Node:
                 skipped.add(j)
-            elif total is None:
-                total = on_floats(np.multiply, entry, vector[j])
             else:
                 total = on_floats(multiply_add, entry, vector[j], total)
-        product[i, 0] = 0.0 if total is None else total
+        product[i, 0] = total
     for j in sorted(skipped):
         require(Node("isfinite", vector[j]))
     return product

@@ -54,6 +54,8 @@ def reduce(
     if a.axis is not None and (axis is None or (a.ndim == 1 and axis in (0, -1))) and not keepdims:
         return _over_particles(ufunc, a)
     rows = _rows(a.astype(dtype := _total_type(ufunc, a, dtype), copy=False), axis, keepdims)
+    if initial is None and ufunc is np.add and dtype == FLOAT and rows:
+        initial = 0.0  # as NumPy starts, so that no sum is -0.0
     if initial is not None:
         rows.insert(0, traced(initial).astype(dtype))
     if not rows:

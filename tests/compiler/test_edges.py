@@ -34,6 +34,17 @@ def test_a_count_at_a_threshold_falls_on_numpys_side(function, unprobed):
     assert_same(Sketch(transition=lambda x, step: Dirac(function(x) * 1.0)), COUNTS, [0.0, 0.0])
 
 
+@pytest.mark.parametrize(
+    "total",
+    [lambda z: z.sum(axis=0), lambda z: np.einsum("in->n", z), lambda z: (np.ones((2, 2)) @ z)[0]],
+)
+def test_a_sum_of_negative_zeros_has_numpys_sign(total, unprobed):
+    def transition(x, step):
+        return Dirac(np.arctan2(total(np.stack([x, x]) * -0.0), -1.0))
+
+    assert_same(Sketch(transition=transition), LOGS, [0.0, 0.0])
+
+
 @pytest.mark.parametrize("flatten", [np.ravel, np.ascontiguousarray])
 @pytest.mark.parametrize("written", [0, 1])
 def test_a_write_to_what_may_be_a_copy_is_refused(flatten, written, unprobed):
