@@ -24,7 +24,7 @@ from smckit._evaluate._own_draws import watch_own_draws
 from smckit._evaluate._quantities import Functions
 from smckit._plugins._snapshot import restore, snapshot
 from smckit._run._islands import new_filtering
-from smckit._variance._reliability import warn_of_steps
+from smckit._variance._reliability import warn_of_likelihood, warn_of_steps
 
 _WATCH_EVERY = 50
 _ADVICE = "Use {}, and check the data there for outliers."
@@ -57,10 +57,13 @@ def filter(
     Parameters
     ----------
     model : Model or spec
+        A `Model`, or the name of a registered one with its options, such as ``"ar1(a=0.9)"``.
     data : list, array of shape (T,) or (T, k), a pandas or xarray object, or Panel
         Its index becomes ``time``. NaN, None and ``pd.NA`` are missing.
     n_particles : int
+        Four times as many halve the Monte Carlo error.
     seed : int, SeedSequence, Generator or None
+        It fixes the result. With None, a new one is drawn, and recorded in ``attrs["seed"]``.
     n_jobs : int or None
         Threads that share a large compiled filter, or workers for linked islands or a panel's
         series. It never changes the result.
@@ -69,6 +72,7 @@ def filter(
     quantities : mapping from name to ``function(x, step)``
         Functions of the state to estimate beside it.
     quantiles : sequence of probabilities
+        Adds ``quantiles`` and ``quantiles_mcse``, over (time, quantity, probability).
     proposal, interaction, resampler, variance : plugin object or spec
         With ``variance=None`` the result has no ``mcse``.
     engine : "auto", "numpy" or "compiled"
@@ -226,6 +230,10 @@ def _take(filtering: Filtering, series: Series, progress: bool | None) -> xr.Dat
         misfit = len(series) >= 10 and np.median(ess) < 2 < settings.n_particles / 10
         advice = (_MISFIT if misfit else _ADVICE).format(remedy(settings.model, series))
         warn_of_steps(estimates.reliable, series.times, advice)
+    elif estimates.likelihood is not None and not estimates.likelihood.reliable:
+        first = series.past.n_steps  # a live filter speaks only of the rows in hand
+        if steps := [step for step in filtering.steps_at_fault() if step >= first]:
+            warn_of_likelihood(steps, series.times, first)
     return result
 
 

@@ -29,7 +29,8 @@ def heading(command: str, result: xr.Dataset, data: str | None) -> str:
     method = attrs.get("method", command)
     # A filter is the usual estimator of the likelihood, and goes without saying.
     run = [command if method in (command, "filter") else f"{command} by {method}"]
-    exact = run != [command] and not np.any(result.get("log_likelihood_mcse", 1))
+    error = result.get("log_likelihood_mcse", attrs.get("log_likelihood_mcse", 1))
+    exact = run != [command] and not np.any(error)
     if int(attrs.get("n_particles", 0)) and not exact:
         run.append(f"{int(attrs['n_particles']):,} particles")
     if "compiled" in result.coords:

@@ -7,6 +7,7 @@ from smckit._base._memory import require_particles
 from smckit._base._model import Model, Step
 from smckit._base._protocols import Array
 from smckit._evaluate._clocked import clocked
+from smckit._evaluate._angles import warn_of_unmarked_angle
 from smckit._evaluate._laws import Law, is_missing, observe, state_law
 
 _TRIALS = 1000  # draws in which to look for a NaN again
@@ -36,7 +37,10 @@ class Evaluator:
     def draw(self, parents: Array | None, n: int, step: Step, rng: np.random.Generator) -> Array:
         """n read-only particles, of shape (n,) or (d, n): one for each parent."""
         if parents is not None:
-            return Law(self.model, "transition", step, parents).sample(rng, n, parents)
+            law = Law(self.model, "transition", step, parents)
+            if step.index == 1:
+                warn_of_unmarked_angle(self.model, law.distribution)
+            return law.sample(rng, n, parents)
         law = Law(self.model, "initial", step)
         require_particles(n, n_states=getattr(law.distribution, "_rows", None) or 1)
         return law.sample(rng, n)

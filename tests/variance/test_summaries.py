@@ -195,3 +195,19 @@ def test_the_warning_tells_a_constant_from_a_collapse():
     words = r"estimates at 1 of 3 steps \(time 2\).* agree on 'none' at 2 of 3 steps \(time 0, 1\)"
     with pytest.warns(smckit.ReliabilityWarning, match=words):
         warn_of_steps(result.reliable.values, [0, 1, 2], "", result)
+
+
+def test_filter_says_where_a_few_lineages_carry_the_likelihood():
+    options = {"n_particles": 500, "variance": None, "seed": 1}
+    model = smckit.create("model", "local-level", level_sd=0.1)
+    y = np.repeat([0.0, 2.5], [30, 8])
+    with pytest.warns(smckit.ReliabilityWarning, match=r"lineages carry it at time 3\d"):
+        result = smckit.filter(model, y, **options)
+    assert result.reliable.all()
+    assert not result.log_likelihood_reliable
+
+
+@pytest.mark.parametrize("law", [lambda x: VonMises(x, 20), lambda x: stats.vonmises(20, loc=x)])
+def test_a_state_on_the_circle_that_is_no_angle_is_warned_of(law):
+    with pytest.warns(smckit.ReliabilityWarning, match=r"smckit\.Angle"):
+        smckit.filter(Sketch(transition=lambda x, step: law(x)), [0.1, 0.2], seed=1)

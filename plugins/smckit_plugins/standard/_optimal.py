@@ -95,9 +95,9 @@ def _declared(model: Any, step: Step) -> tuple[Array, Array, Array] | None:
     name = type(model).__name__
     if not hasattr(model, "linear_observation"):
         raise ModelError(
-            f"this proposal needs a linear-Gaussian observation, and {name} declares none. If "
-            f"y = H x + N(0, R), give it a method linear_observation(step) that returns (H, R). "
-            f"{_OTHERWISE}"
+            f"this proposal needs a linear-Gaussian observation, and {name} declares none. If its "
+            "transition is a normal law, not a simulator, and y = H x + N(0, R), give it a method "
+            f"linear_observation(step) that returns (H, R). {_OTHERWISE}"
         )
     declared, y = model.linear_observation(step), np.array(step.y, np.float64, ndmin=2)
     try:
