@@ -5,6 +5,10 @@ As in `_ffbsi_errors`, each particle adds a term: the totals of the paths that i
 it, less those of the paths that choose it after their moves. The first particles have no parents,
 and add the totals of their own paths. If no path moves, this is Chan and Lai's estimator.
 
+A share ρ of the paths stay where they are at each leg. So paths that came together leave in parts
+(1 − ρ) ρᵏ, whose squares add up to (1 − ρ) / (1 + ρ) of the whole's. Each leg's term is scaled up
+by as much, which is an approximation.
+
 A meeting bears only on the nearby part of a total, and the rest would add noise. So the legs are
 gathered into blocks, and a meeting counts the sums over its own block and the two beside it.
 """
@@ -14,6 +18,7 @@ import numpy as np
 from smckit.extend import Array
 
 _BLOCK = 8.0  # generations
+_MOST_STAYING = 0.9  # beyond this share, too few paths move to stand for the rest
 _MOST_LEGS = 256  # in a block, which bounds the memory
 
 
@@ -51,9 +56,11 @@ class Totals:
         rows = _centred(self._sums.sum(axis=0))
         for before, after in self._later_moves:
             moved, size = before != after, max(before.max(), after.max()) + 1
+            staying = min(1 - moved.mean(), _MOST_STAYING)
+            scale = (1 + staying) / (1 - staying)
             for k, row in enumerate(rows):
                 net = np.bincount(before, row, size) - np.bincount(after, row, size)
-                self._shared[k] += net @ net - 2 * (row * row) @ moved
+                self._shared[k] += scale * (net @ net - 2 * (row * row) @ moved)
         self._sums[1:], self._sums[0] = self._sums[:2].copy(), 0.0
         self._moves, self._later_moves = [], self._moves
 

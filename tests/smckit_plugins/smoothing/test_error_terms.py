@@ -104,6 +104,26 @@ def claimed_over_actual(method, replicates=150, n_particles=400, **options):
     return np.mean([run.mcse**2 for run in runs]) / np.mean(errors**2)
 
 
+@pytest.mark.slow
+def test_ffbsis_totals_count_the_paths_that_stay_together():
+    model, y, _ = problems.nile()
+    options = {"path_quantities": {"level": lambda x_previous, x, step: x}, "variance": None}
+    runs = runs_of(smoother("ffbsi", moves=1).smooth, model, y[:50], 300, **options)
+    claimed, spread = np.mean([r.total_mcse**2 for r in runs]), np.var([r.total for r in runs])
+    assert claimed / spread == pytest.approx(1, abs=0.33)  # the spread is uncertain by 8%
+
+
+@pytest.mark.slow
+def test_ffbsis_errors_count_the_later_particles():
+    """A late surprise leaves a fifth of the earlier states' variance to them."""
+    model, y = smckit.create("model", "ar1", a=0.9, state_sd=0.6, noise_sd=1), [0.0, 0, 0, 0, 3]
+    options = {"interaction": "always", "resampler": "multinomial"}
+    runs = runs_of(smoother("ffbsi", every=1, moves=8).smooth, model, y, 1500, **options)
+    errors = np.array([run.estimate for run in runs]) - oracles.ar1(y, 0.9, 0.6, 1).smoothed
+    ratio = np.mean([run.mcse[:4] ** 2 for run in runs]) / np.mean(errors[:, :4] ** 2)
+    assert ratio == pytest.approx(1, abs=0.14)  # the squared error is uncertain by 3%
+
+
 WIDE = {
     "priors": Normal(0.0, 1.5),
     "backward": lambda x, step: Normal(0.0, 1.5) if x is None else Normal(x, 0.6),
@@ -121,7 +141,7 @@ WIDE = {
         (smoother("two-filter", estimate="quadratic", **WIDE), {"n_particles": 250}),
         (
             smoother(
-                "segmented", segments=10, start="prior", junction="subsampled", predecessors=2
+                "segmented", segments=10, start="prior", junction="subsampled", predecessors=6
             ),
             {},
         ),
