@@ -2,30 +2,37 @@
 
     python benchmarks/smoothers.py [--replicates R] [METHOD ...]
 
-It needs the `test` extra. The figures are those of docs/smoothing.md.
+It needs the `test` extra, and `arch` for daily returns. The figures are those of docs/smoothing.md.
 """
 
 import argparse
-import sys
 import warnings
-from pathlib import Path
 
 import numpy as np
 import pandas as pd
+import solved
 from scipy import stats
 
 import smckit
-
-sys.path.insert(0, str(Path(__file__).parents[1]))
 from tests.smckit_plugins.smoothing import problems
 
 METHODS = ["segmented", "ffbsi", "two-filter", "fixed-lag", "path"]
 PARTICLES, QUANTILES = 1000, [0.1, 0.5, 0.9]
 GAUSSIAN = (problems.nile, problems.trend)  # whose exact quantiles follow from the moments
+TOTALS = {"state": lambda x_previous, x, step: np.atleast_2d(x)[0]}
+
+
+def returns():
+    found = solved.returns("S&P 500", 0, 250)
+    return found.model, found.data, found.exact
+
+
+SERIES = (problems.nile, returns, *problems.FIVE[1:])  # the first two are real
 
 
 def measure(make, method, replicates):
     model, data, exact = make()
+    sums = getattr(smckit.create("smoother", method), "path_quantities", False)
     runs = smckit.sweep(
         smckit.smooth,
         model,
@@ -33,6 +40,7 @@ def measure(make, method, replicates):
         method=method,
         n_particles=PARTICLES,
         quantiles=QUANTILES if make in GAUSSIAN else None,
+        path_quantities=TOTALS if sums else None,
         replicates=replicates,
         seed=0,
     )
@@ -46,6 +54,10 @@ def measure(make, method, replicates):
         missed = (abs(runs.quantiles - truth) > 1.96 * runs.quantiles_mcse).to_numpy()
         row["quantiles"] = 100 * missed[reliable].mean()
     row["unreliable, %"] = 100 * (~runs.reliable).mean().item()
+    if sums:
+        missed = abs(runs.total - exact.smoothed[1:, 0].sum()) > 1.96 * runs.total_mcse
+        row["totals missed, %"] = 100 * missed.mean().item()
+        row["and reliable"] = 100 * (missed & runs.total_reliable).mean().item()
     spread = runs.log_likelihood.std(ddof=1).item()
     row["likelihood mcse / sd"] = np.sqrt((runs.log_likelihood_mcse**2).mean().item()) / spread
     return row
@@ -60,7 +72,7 @@ def main():
     options = parser.parse_args()
     warnings.simplefilter("ignore", smckit.ReliabilityWarning)
     for method in options.methods:
-        rows = {make.__name__: measure(make, method, options.replicates) for make in problems.FIVE}
+        rows = {make.__name__: measure(make, method, options.replicates) for make in SERIES}
         table = pd.DataFrame(rows).T.to_string(float_format="{:.2f}".format)
         print(f"\n{method}\n{table}", flush=True)
 
