@@ -23,10 +23,10 @@ def require_memory(n_bytes: float, purpose: str) -> None:
         )
 
 
-def require_particles(n_particles: Any, *, n_states: int = 1) -> int:
-    """A particle count that fits in memory."""
+def require_particles(n_particles: Any, *, n_states: int = 1, here: bool = True) -> int:
+    """A particle count that fits in memory, if the particles are to be held ``here``."""
     n = require_count("n_particles", n_particles)
-    require_memory(min(n, 10**30) * (80 + 32 * n_states), f"n_particles={n:,}")
+    require_memory(here * min(n, 10**30) * (80 + 32 * n_states), f"n_particles={n:,}")
     if n > MAX_PARTICLES:
         raise OptionError(f"n_particles may be at most {MAX_PARTICLES:,}.")
     return n

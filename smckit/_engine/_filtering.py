@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from smckit._base._memory import keep_freed_memory
+from smckit._base._memory import keep_freed_memory, require_particles
 from smckit._base._model import Step
 from smckit._base._protocols import Array
 from smckit._base._streams import stream
@@ -65,7 +65,7 @@ class Filtering:
     def __init__(self, settings: Settings, n_threads: int = 1) -> None:
         keep_freed_memory()
         self.settings, self.past, self._n_threads = settings, Past(), n_threads
-        self.now = Population.unborn(settings.n_particles)
+        self.now = Population.unborn(require_particles(settings.n_particles))
         self.parts = Parts(
             Evaluator(settings.model),
             settings.proposal,

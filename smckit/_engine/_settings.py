@@ -52,7 +52,6 @@ def settle(
 ) -> Settings:
     """Check the options."""
     check_engine(engine)
-    n_particles, seed = require_particles(n_particles), reduce_seed(seed)
     if isinstance(variance, str) and variance.strip().lower() == "none":  # as attrs hold it
         variance = None
     given = {
@@ -66,6 +65,9 @@ def settle(
         kind: None if kind == "variance" and part is None else resolve(kind, part)
         for kind, part in given.items()
     }
+    # Islands may live on other machines. Whoever comes to hold them checks again.
+    n_particles = require_particles(n_particles, here=not hasattr(parts["interaction"], "link"))
+    seed = reduce_seed(seed)
     parts["model"] = clocked(parts["model"])
     specs = {kind: describe(kind, part) for kind, part in given.items()}
     return Settings(

@@ -16,6 +16,7 @@ from typing import Any
 from joblib.parallel import LokyBackend, MultiprocessingBackend, get_active_backend
 
 from smckit._base._errors import add_context
+from smckit._base._memory import require_particles
 from smckit._base._threads import one_thread
 from smckit._run._islands._island import Island, Job, Leg, Report, run_leg
 from smckit._run._parallel import WorkerLost, count_workers, packed, portable, run_unordered
@@ -131,7 +132,9 @@ def host_for(job: Job, islands: list[Island | None], n_jobs: int | None) -> Iter
                 backend.client.amm.stop()
                 stack.callback(backend.client.amm.start)
             yield _DaskHost(job, islands, backend.client)
-        elif parallel and isinstance(backend, LokyBackend | MultiprocessingBackend):
+            return
+        require_particles(job.settings.n_particles)
+        if parallel and isinstance(backend, LokyBackend | MultiprocessingBackend):
             folder = tempfile.TemporaryDirectory(prefix="smckit-", ignore_cleanup_errors=True)
             yield _FileHost(job, islands, n_jobs, Path(stack.enter_context(folder)))
         else:
