@@ -28,5 +28,5 @@ if __name__ == "__main__":
     seeds = np.random.SeedSequence(1).spawn(len(values))
     runs = Parallel(n_jobs=2)(map(delayed(likelihood), values, seeds))
     profile = xr.concat(runs, "level_sd", combine_attrs="drop_conflicts")
-    print(profile.to_dataframe().round(2))
+    print(profile.to_dataframe()[["log_likelihood", "log_likelihood_mcse"]].round(2))
     print(f"Most likely: level_sd = {profile.log_likelihood.idxmax().item()}")

@@ -55,7 +55,7 @@ def test_a_damaged_cache_costs_one_recompile(folder):
         return bytes(byte ^ (k == len(content) // 2) for k, byte in enumerate(content))
 
     run(folder)
-    for pattern in ("*.nbi", "*.nbc"):
+    for pattern in ("*.nbc", "*.nbi"):  # a damaged index may leave more data files behind
         for damages in ([lambda _: b"", lambda content: content[:-40]], [flip, flip]):
             for path, damage in zip(sorted(folder.rglob(pattern)), damages, strict=True):
                 path.write_bytes(damage(path.read_bytes()))

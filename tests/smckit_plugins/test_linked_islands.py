@@ -179,3 +179,17 @@ def test_nor_on_dask(tmp_path):
             last = [online.update(rows) for rows in (Y[:3], Y[3:])][-1]
     whole = smckit.filter("local-level", Y, interaction=OFTEN, seed=5)
     xr.testing.assert_identical(last, whole.isel(time=slice(3, None)))
+
+
+@pytest.mark.slow
+def test_only_a_cluster_may_hold_more_than_the_callers_memory(monkeypatch):
+    distributed = pytest.importorskip("distributed")
+    monkeypatch.setattr("smckit._base._memory._memory", lambda: 10**6)
+    options = {"interaction": "linked-islands", "n_particles": 50_000, "seed": 1}
+    with pytest.raises(smckit.OptionError, match="memory"):
+        smckit.filter("local-level", Y, **options)
+    with (
+        distributed.Client(n_workers=2, threads_per_worker=1, dashboard_address=None),
+        joblib.parallel_config(backend="dask"),
+    ):
+        assert smckit.filter("local-level", Y, **options).ess.min() > 1000

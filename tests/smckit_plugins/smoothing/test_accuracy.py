@@ -38,7 +38,7 @@ def test_default_smoother_is_right_and_so_are_its_error_bars(problem):
 @pytest.mark.parametrize("problem", SOME_SLOW)
 @pytest.mark.parametrize("method", ["ffbsi", "two-filter"])
 def test_the_other_smoothers_with_a_density_are_right(problem, method):
-    runs = replicated(problem(), 6, method=method)
+    runs = replicated(problem(), 12, method=method)  # with fewer, t² has too heavy a tail
     assert_agrees(runs, problem().exact)
     assert (runs.mcse > 0).mean() > 0.99
 
