@@ -10,12 +10,12 @@ from smckit._compiler._operations import DRAWS, SAMPLERS, as_real
 from smckit._kernels import samplers
 from smckit._kernels.tiles import TILE
 from smckit._kernels.vector import streams
-from smckit._kernels.vector.code import LANES, Code, Row, Value, select
+from smckit._kernels.vector.code import Code, Row, Value, register_lanes, select
 
 _TABLES = {"lookup": operations.lookup, "search": operations.search}
 _LEAVES = ("state", "constant")  # any pass reads these for itself
 _MOST_INLINED = 40  # long operations, each of which takes about 10 ms to compile
-_MANY_LINES = 600  # a longer pass has enough to overlap in half as many lanes
+_MANY_LINES = 600  # a longer pass has enough to overlap in one register at a time
 
 
 class _Line(NamedTuple):
@@ -120,7 +120,7 @@ class Passes:
         }
         keys = {k: self._own_key(lines[k]) for k in due if lines[k].name in DRAWS}
         kept = {k: self._keep(k) for k in due if self._last_used[k] > time}
-        for i in code.loop(self._count, LANES if len(due) < _MANY_LINES else LANES // 2):
+        for i in code.loop(self._count, register_lanes() * (2 if len(due) < _MANY_LINES else 1)):
             for k in sorted(reads):
                 line = lines[k]
                 if line.name == "constant":

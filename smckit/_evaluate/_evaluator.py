@@ -6,8 +6,8 @@ from smckit._base._errors import ModelError
 from smckit._base._memory import require_particles
 from smckit._base._model import Model, Step
 from smckit._base._protocols import Array
-from smckit._evaluate._clocked import clocked
 from smckit._evaluate._angles import warn_of_unmarked_angle
+from smckit._evaluate._clocked import clocked
 from smckit._evaluate._laws import Law, is_missing, observe, state_law
 
 _TRIALS = 1000  # draws in which to look for a NaN again

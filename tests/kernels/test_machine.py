@@ -1,4 +1,7 @@
-"""The cache of machine code."""
+"""Machine code, and its cache."""
+
+import subprocess
+import sys
 
 import numpy as np
 import pytest
@@ -62,3 +65,20 @@ def test_the_cache_does_not_grow_for_ever(compiles, monkeypatch):
     for k in range(20):
         cache.write(str(k), b"content")
     assert 2 <= len(list(cache.folder().iterdir())) <= 4
+
+
+WIDTHS = """
+import hashlib, sys, smckit
+from smckit._kernels.vector import code
+code.register_lanes = lambda: int(sys.argv[1])
+for model in ("sir", "stochastic-volatility"):
+    runs = smckit.simulate(model, 5, replicates=301, seed=1, engine="compiled")
+    print(hashlib.sha256(runs.observation.values.tobytes()).hexdigest())
+"""
+
+
+@pytest.mark.slow
+def test_the_width_of_a_register_changes_no_draw():
+    command = [sys.executable, "-c", WIDTHS]
+    narrow, wide = (subprocess.check_output([*command, lanes]) for lanes in "48")
+    assert narrow == wide != b""

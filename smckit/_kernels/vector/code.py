@@ -3,9 +3,9 @@
 The Python that uses these runs once, and leaves instructions behind. So ``for i in code.loop(n)``
 runs its body once, and a choice between values is a `select`, never an ``if``.
 
-A vector is held in parts of four lanes, and an instruction is written once for each part, so that
-the parts overlap in the processor. LLVM would split a longer vector itself, but it then packs and
-unpacks every truth value.
+A vector is held in parts, one to a register, and an instruction is written once for each part, so
+that the parts overlap in the processor. LLVM would split a longer vector itself, but it then packs
+and unpacks every truth value.
 """
 
 import contextlib
@@ -16,11 +16,29 @@ import struct
 from collections.abc import Callable, Iterator, Sequence
 from typing import Any
 
+import numba
+
 REAL, WHOLE, TRUTH = "double", "i64", "i1"
 LANES = 8
 MOST_LANES = 16  # a loop may run on to a multiple of this
-_WIDTH = 4  # the lanes of a part: one register of AVX2
 _PART = "#"  # in a name, stands for the number of the part
+
+
+@functools.cache
+def features() -> str:
+    """The processor's. numba's settings can name others than this machine's."""
+    given = numba.config.CPU_FEATURES
+    return numba.core.codegen.get_host_cpu_features() if given is None else given
+
+
+@functools.cache
+def register_lanes() -> int:
+    """The numbers in one register. It changes no result."""
+    return 8 if "+avx512dq" in features() else 4
+
+
+def _width(lanes: int) -> int:
+    return min(lanes or 1, register_lanes())
 
 
 def _operator(real: str, whole: str, reflected: bool = False) -> Any:
@@ -99,24 +117,26 @@ class Value:
 
     def parts(self) -> list["Value"]:
         """The vector's parts, in order."""
-        names = (self.name.replace(_PART, str(k)) for k in range(self.lanes // _WIDTH))
-        return [Value(self.code, name, self.kind, _WIDTH) for name in names] or [self]
+        width = _width(self.lanes)
+        names = (self.name.replace(_PART, str(k)) for k in range(self.lanes // width))
+        return [Value(self.code, name, self.kind, width) for name in names] or [self]
 
     def split(self) -> list["Value"]:
         """Each lane's number."""
         return [
             self.code.assign(f"extractelement {part}, i32 {k}", self.kind)
             for part in self.parts()
-            for k in range(_WIDTH)
+            for k in range(part.lanes)
         ]
 
     def mask(self) -> "Value":
         """A whole number whose bit k is the truth value in lane k."""
+        width = _width(self.lanes)
         masks = [
-            self.code.assign(f"bitcast {part} to i{_WIDTH}", f"i{_WIDTH}").cast("zext", WHOLE)
+            self.code.assign(f"bitcast {part} to i{width}", f"i{width}").cast("zext", WHOLE)
             for part in self.parts()
         ]
-        return functools.reduce(lambda later, mask: (later << _WIDTH) | mask, reversed(masks))
+        return functools.reduce(lambda later, mask: (later << width) | mask, reversed(masks))
 
     def any(self) -> "Value":
         """Whether some lane is true."""
@@ -153,7 +173,7 @@ class Row:
     def load(self, index: Any, lanes: int = 0) -> Value:
         """One number, or a vector."""
         shape, start = _type(self.kind, lanes), self + index
-        sources = [(start + k).view(shape) for k in range(0, lanes or 1, _WIDTH)]
+        sources = [(start + k).view(shape) for k in range(0, lanes or 1, _width(lanes))]
         loads = [f"load {shape}, {source}, align 8" for source in sources]
         return self.code.assign_parts(loads, self.kind, lanes)
 
@@ -161,7 +181,7 @@ class Row:
         """Write one number, or a vector."""
         start = self + index
         for k, part in enumerate(value.parts()):
-            self.code.emit(f"store {part}, {(start + k * _WIDTH).view(part.type)}, align 8")
+            self.code.emit(f"store {part}, {(start + k * part.lanes).view(part.type)}, align 8")
 
     def view(self, kind: str) -> "Row":
         """The same memory, as another kind of number."""
@@ -236,7 +256,7 @@ class Code:
 
     def assign(self, instruction: str, kind: str, lanes: int = 0) -> Value:
         """Add an instruction, and give its result."""
-        count = lanes // _WIDTH if _PART in instruction else 1
+        count = lanes // _width(lanes) if _PART in instruction else 1
         parts = [instruction.replace(_PART, str(k)) for k in range(count)]
         return self.assign_parts(parts, kind, lanes)
 
@@ -250,7 +270,7 @@ class Code:
     def allocate(self, kind: str, size: int = 1) -> Row:
         """Room on the stack."""
         name = f"%v{next(self._serials)}"
-        self._entry.append(f"{name} = alloca [{size} x {kind}], align 32")
+        self._entry.append(f"{name} = alloca [{size} x {kind}], align 64")
         self._entry.append(f"{name}.start = bitcast [{size} x {kind}]* {name} to {kind}*")
         return Row(self, f"{name}.start", kind)
 
@@ -276,18 +296,18 @@ class Code:
         if value.name.startswith("%"):
             shape = f"<1 x {value.kind}>"
             one = self.assign(f"insertelement {shape} undef, {value}, i32 0", shape)
-            shuffle = f"shufflevector {one}, {shape} undef, <{_WIDTH} x i32> zeroinitializer"
+            shuffle = f"shufflevector {one}, {shape} undef, <{_width(lanes)} x i32> zeroinitializer"
             name = self.assign(shuffle, value.kind).name
         else:
-            name = f"<{', '.join([str(value)] * _WIDTH)}>"
+            name = f"<{', '.join([str(value)] * _width(lanes))}>"
         return Value(self, name, value.kind, lanes, value.unsigned)
 
     def join(self, numbers: Sequence[Value]) -> Value:
         """The vector of these numbers."""
         kind, lanes = numbers[0].kind, len(numbers)
         vector = Value(self, "undef", kind, lanes)
-        for k in range(_WIDTH):
-            pairs = zip(vector.parts(), numbers[k::_WIDTH], strict=True)
+        for k in range(width := _width(lanes)):
+            pairs = zip(vector.parts(), numbers[k::width], strict=True)
             steps = [f"insertelement {part}, {number}, i32 {k}" for part, number in pairs]
             vector = self.assign_parts(steps, kind, lanes)
         return vector
@@ -341,7 +361,7 @@ class Code:
 
 
 def _type(kind: str, lanes: int) -> str:
-    return f"<{_WIDTH} x {kind}>" if lanes else kind
+    return f"<{_width(lanes)} x {kind}>" if lanes else kind
 
 
 def select(condition: Value, first: Any, second: Any) -> Value:
@@ -368,6 +388,6 @@ def intrinsic(name: str, first: Value, *others: Any) -> Value:
     """One of LLVM's functions of real numbers."""
     code, operands = first.code, first.code.alike(first, *others)
     shape, lanes = operands[0].type, operands[0].lanes
-    function = f"{shape} @llvm.{name}.{f'v{_WIDTH}' * bool(lanes)}f64"
+    function = f"{shape} @llvm.{name}.{f'v{_width(lanes)}' * bool(lanes)}f64"
     code.declarations.add(f"declare {function}({', '.join([shape] * len(operands))})")
     return code.assign(f"call {function}({', '.join(map(str, operands))})", REAL, lanes)

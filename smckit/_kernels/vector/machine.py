@@ -13,7 +13,7 @@ from llvmlite import binding as llvm
 from numba.core.compiler_lock import global_compiler_lock
 
 from smckit._kernels.vector import cache
-from smckit._kernels.vector.code import Code
+from smckit._kernels.vector.code import Code, features
 
 _PASSES = {"speed_level": 1}
 
@@ -53,10 +53,10 @@ def _target() -> tuple[str, dict[str, str]]:
     """The triple and the processor. numba's settings can name another than this machine's."""
     llvm.initialize_native_target()
     llvm.initialize_native_asmprinter()
-    cpu, features = numba.config.CPU_NAME, numba.config.CPU_FEATURES
+    cpu = numba.config.CPU_NAME
     options = {
         "cpu": llvm.get_host_cpu_name() if cpu is None else cpu,
-        "features": numba.core.codegen.get_host_cpu_features() if features is None else features,
+        "features": features(),
     }
     if sys.platform == "linux" and platform.machine() == "x86_64":
         options |= {"reloc": "pic", "codemodel": "small"}  # a constant then costs no instruction
