@@ -193,3 +193,16 @@ def test_only_a_cluster_may_hold_more_than_the_callers_memory(monkeypatch):
         joblib.parallel_config(backend="dask"),
     ):
         assert smckit.filter("local-level", Y, **options).ess.min() > 1000
+
+
+@pytest.mark.slow
+def test_workers_that_run_ahead_of_a_link_that_pools_change_no_bit():
+    y = np.zeros(200)
+    y[[70, 151]] = 9  # after long calms, so that the legs beyond have been run already
+    options = {"interaction": "linked-islands(n=4, every=3, ess=0.9)", "seed": 1}
+    alone = smckit.filter("local-level", y, n_particles=8000, **options)
+    pooled = np.flatnonzero(alone.degree > 2000)
+    assert pooled.size
+    assert np.diff(pooled, prepend=0).max() > 30
+    shared = smckit.filter("local-level", y, n_particles=8000, n_jobs=2, **options)
+    xr.testing.assert_identical(shared, alone)

@@ -17,7 +17,7 @@ from smckit_plugins.two_filter._smoothing import smooth_rows
 
 _PRIORS = ("auto", "pilot", "kalman")
 _ESTIMATES = ("linear", "quadratic")
-_FORWARD_SHARE = 0.8  # of the steps: a backward step costs about four forward ones
+_FORWARD_SHARE = 0.88  # of the steps: a backward one costs about five forward, and needs a pilot
 _MOST_WORKERS = 4  # each repeats much of the filtering, so more would gain little
 _MOST_PAIRS = 10**12  # some hours' work
 _BY_STEP = ("estimate", "sd", "reliable", "mcse", "quantiles", "quantiles_mcse")

@@ -29,8 +29,6 @@ from smckit._run._parallel import count_workers
 from smckit._run._threads import count_threads
 from smckit._variance._reliability import doubt_angles
 
-_LONGEST_LEG = 256  # rows, which bounds the size of a report
-
 
 def new_filtering(settings: Settings, n_jobs: int | None, *, live: bool = False) -> Filtering:
     """A filter on islands if the options allow it, and else in this process.
@@ -102,9 +100,7 @@ class IslandFiltering(Filtering):
         job = Job(self.settings, self._rule, self.evaluator_for(series), series, rows is not None)
         self._compiled, first = compiled_rows(job.evaluator, len(series)), 0
         with host_for(job, self._whole.islands, self._n_jobs) as host:
-            while first < len(series):
-                until_link = self._rule.every - (series.past.n_steps + first) % self._rule.every
-                span = range(first, min(first + until_link, first + _LONGEST_LEG, len(series)))
+            while span := job.span_from(first):
                 legs = self._legs(series, span)
                 self._read(series, legs, host.run(legs), rows)
                 done(len(span))

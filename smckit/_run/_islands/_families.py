@@ -11,6 +11,7 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from smckit._base._protocols import Array
+from smckit._kernels.compiler import kernel
 
 LEVELS = 10  # cut every 4, 8, ..., 1024 steps; the last never is
 _POOLS = 256
@@ -75,7 +76,7 @@ class Runs(NamedTuple):
     def cut(self, level: int, blocks: range) -> Self:
         """With new ``blocks`` at one level."""
         borders = _borders(self.size, blocks)
-        starts = np.union1d(self.starts, borders)
+        starts = np.sort(np.concatenate([self.starts, borders]))  # `kept` drops repeats
         pools = self.pools[self.starts.searchsorted(starts, "right") - 1]
         pools[:, level] = blocks.start + borders.searchsorted(starts, "right") - 1
         kept = np.append(True, (pools[1:] != pools[:-1]).any(axis=1))
@@ -88,9 +89,17 @@ class Runs(NamedTuple):
 
 def pool_totals(pools: Array, columns: Array, n_pools: int) -> Array:
     """From a number for each run, (c, runs), to one for each pool, (c, `LEVELS`, ``n_pools``)."""
-    places = (pools + np.arange(LEVELS) * n_pools).ravel()
-    totals = [np.bincount(places, column.repeat(LEVELS), LEVELS * n_pools) for column in columns]
-    return np.reshape(totals, (len(columns), LEVELS, n_pools))
+    totals = np.zeros((len(columns), LEVELS, n_pools))
+    _add_to_pools(np.ascontiguousarray(pools, np.int32), np.ascontiguousarray(columns), totals)
+    return totals
+
+
+@kernel("i4[:,:], f8[:,:], out f8[:,:,:]")
+def _add_to_pools(pools: Array, columns: Array, totals: Array) -> None:
+    for c in range(len(columns)):
+        for run in range(len(pools)):
+            for level in range(LEVELS):
+                totals[c, level, np.uint32(pools[run, level])] += columns[c, run]
 
 
 def _borders(size: int, blocks: range) -> Array:

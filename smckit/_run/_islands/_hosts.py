@@ -22,6 +22,7 @@ from smckit._run._islands._island import Island, Job, Leg, Report, run_leg
 from smckit._run._parallel import WorkerLost, count_workers, packed, portable, run_unordered
 
 _COPY_EVERY = 4  # legs, which bounds what dask repeats when it loses a worker
+_LEGS_AHEAD, _MOST_AHEAD = 9, 2**23  # the latter in particles, which wait in files
 
 _latest: dict[str, Job] = {}  # in a worker: the job in hand, whose compiled plans serve every leg
 
@@ -36,17 +37,26 @@ class Host:
 
     def run(self, legs: list[Leg]) -> list[Report]:
         """Take each of these islands through its leg."""
+        return self._adopt(legs, self._dispatch([legs])[0])
+
+    def _dispatch(self, rounds: list[list[Leg]]) -> list[list[Any]]:
+        """The ends of successive rounds of legs, in which no island pools but at the first."""
+        legs = rounds[0]
+        orders = [
+            ([self._islands[k] for k in chain[0].sources], [(x, self._place(x)) for x in chain])
+            for chain in zip(*rounds, strict=True)
+        ]
         count = min(count_workers(self._n_jobs), len(legs))
-        orders = [(leg, [self._islands[k] for k in leg.sources], self._place(leg)) for leg in legs]
         batches = [orders[first::count] for first in range(count)]
-        work, ends = functools.partial(_run_batch, self._name, self._parcel), [None] * len(legs)
+        work = functools.partial(_run_batch, self._name, self._parcel)
+        ends: list[list[Any]] = [[] for _ in legs]
         with contextlib.closing(run_unordered(work, batches, self._n_jobs)) as finished:
             for position, results in finished:
                 if isinstance(results, WorkerLost):
                     add_context(results, f"In island {legs[position].island}")
                     raise results
                 ends[position::count] = results
-        return self._adopt(legs, ends)
+        return [list(each) for each in zip(*ends, strict=False)]
 
     def gather(self) -> list[Island | None]:
         """The islands themselves."""
@@ -67,21 +77,40 @@ class _FileHost(Host):
     """For processes on this machine. Only the names of files pass through the caller.
 
     The job has a file too, so that a long series or a large model is not sent with every leg.
+
+    Large islands seldom pool, and sending work costs as much as a short leg. So after links at
+    which none did, workers go on through the next few as if none will. A wrong guess is dropped.
     """
 
     def __init__(self, job: Job, islands: list[Any], n_jobs: int | None, folder: Path) -> None:
         super().__init__(job, islands, n_jobs)
         self._folder, self._parcel = folder, folder / "job"
         self._parcel.write_bytes(pickle.dumps(packed(job)))
+        self._job, self._quiet = job, 0
+        self._ahead: list[tuple[list[Leg], list[Any]]] = []
+
+    def run(self, legs: list[Leg]) -> list[Report]:
+        self._quiet = 0 if any(leg.pools for leg in legs) else self._quiet + 1
+        if not self._ahead or self._ahead[0][0] != legs:
+            for path in {*self._folder.iterdir()} - {
+                self._parcel,
+                *filter(_is_file, self._islands),
+            }:
+                path.unlink()
+            self._ahead = [*zip(rounds := self._guess(legs), self._dispatch(rounds), strict=False)]
+        return self._adopt(*self._ahead.pop(0))
+
+    def _guess(self, legs: list[Leg]) -> list[list[Leg]]:
+        rounds, room = [legs], _MOST_AHEAD // self._job.settings.n_particles
+        for _ in range(min(self._quiet // 2, room, _LEGS_AHEAD)):
+            if span := self._job.span_from(rounds[-1][0].rows.stop):
+                rounds.append(
+                    [Leg(x.island, span, [x.island], [1.0], False, x.numpy) for x in legs]
+                )
+        return rounds
 
     def _place(self, leg: Leg) -> Path:
         return self._folder / f"{leg.island}-{leg.rows.start}"
-
-    def _adopt(self, legs: list[Leg], ends: list[Any]) -> list[Report]:
-        for leg in legs:
-            if isinstance(earlier := self._islands[leg.island], Path):
-                earlier.unlink()
-        return super()._adopt(legs, ends)
 
 
 class _DaskHost(Host):
@@ -141,17 +170,22 @@ def host_for(job: Job, islands: list[Island | None], n_jobs: int | None) -> Iter
             yield Host(job, islands, n_jobs)
 
 
-def _run_batch(
-    name: str, parcel: Any, orders: list[tuple[Leg, list[Any], Path | None]]
-) -> list[Any]:
+def _run_batch(name: str, parcel: Any, orders: list[Any]) -> list[list[Any]]:
+    """An order is an island's sources, and its next legs, each with the file for its end."""
     job = _opened(name, parcel)  # if this fails, the worker's code is stale, and it is replaced
-    ends: list[Any] = []
-    for leg, sources, path in orders:
-        island, report = _attempt(lambda: job, leg, [_fetched(source) for source in sources])
-        if path is not None:
-            with path.open("wb") as file:
-                pickle.dump(island, file, pickle.HIGHEST_PROTOCOL)
-        ends.append((path or island, report))
+    ends: list[list[Any]] = []
+    for given, chain in orders:
+        sources = [_fetched(source) for source in given]
+        ends.append([])
+        for leg, path in chain:
+            island, report = _attempt(lambda: job, leg, sources)
+            if path is not None:
+                with path.open("wb") as file:
+                    pickle.dump(island, file, pickle.HIGHEST_PROTOCOL)
+            ends[-1].append((path or island, report))
+            if island is None:
+                break
+            sources = [island]
     return ends
 
 
@@ -182,6 +216,10 @@ def _fetched(thing: Any) -> Any:
         return thing
     with thing.open("rb") as file:
         return pickle.load(file)
+
+
+def _is_file(island: Any) -> bool:
+    return isinstance(island, Path)
 
 
 def _same(thing: Any) -> Any:

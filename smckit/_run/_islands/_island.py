@@ -28,6 +28,8 @@ from smckit._run._islands._quantiles import Sketch, sketch
 from smckit._run._islands._rule import IslandRule, island_sizes
 from smckit.distributions._members import moments
 
+_LONGEST_LEG = 256  # rows, which bounds the size of a report
+
 
 class Island(NamedTuple):
     """An island between two legs. One that no particle survives on is None."""
@@ -45,6 +47,11 @@ class Job:
     evaluator: Evaluator
     series: Series
     summarises: bool
+
+    def span_from(self, first: int) -> range:
+        """The rows of the leg that starts here: up to the next link. It is empty at the end."""
+        until_link = self.rule.every - (self.series.past.n_steps + first) % self.rule.every
+        return range(first, min(first + min(until_link, _LONGEST_LEG), len(self.series)))
 
 
 class Leg(NamedTuple):
