@@ -33,7 +33,7 @@ class Form(NamedTuple):
 class Compiled:
     """``void run(double *tile, double *scratch, double *constants, uint64 key, int64 count)``.
 
-    Rows of the tile are `TILE` long, and lanes up to the next multiple of 16 may be written.
+    Rows of the tile are `TILE` long, and lanes up to the next multiple of 32 may be written.
 
     Attributes
     ----------

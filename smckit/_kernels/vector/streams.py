@@ -6,17 +6,17 @@ from collections.abc import Callable
 from smckit._kernels import random
 from smckit._kernels.tiles import TILE
 from smckit._kernels.vector.code import (
-    LANES,
     MOST_LANES,
     WHOLE,
     Code,
     Value,
     Variable,
+    register_lanes,
 )
 from smckit._kernels.vector.machine import Routine
 from smckit._kernels.vector.maths import lift, log_of_normal
 
-_GENERATORS = 4
+_GENERATORS = 8
 
 random_bits, _unit = lift(random.random_bits), lift(random.unit)
 _on_circle = lift(random.on_circle)
@@ -54,23 +54,26 @@ class Stream:
 
 @functools.cache
 def normals() -> Routine:
-    """``run(out, key, count)``, by Box and Muller's method."""
+    """``run(out, key, count)``, by Box and Muller's method. It fills up to a multiple of 32."""
     code = Code("row", "whole", "whole")
     out, key, count = code.arguments
     bits, words = _sfc64(key), out.view(WHOLE)
     # Short passes, whose iterations the processor can overlap, are quicker than one long one.
-    for i in code.loop(count, _GENERATORS, MOST_LANES):
-        for k in range(0, MOST_LANES, _GENERATORS):
+    lanes, half = 2 * register_lanes(), MOST_LANES
+    for i in code.loop(count, _GENERATORS, 2 * half):
+        for k in range(0, 2 * half, _GENERATORS):
             words[i + k] = bits()
-    for i in code.loop(count, step=MOST_LANES):
-        out[i] = -2.0 * log_of_normal(_unit(words[i].with_sign(False)), 0.0)
-    for i in code.loop(count, step=MOST_LANES):
-        out[i], out[i + LANES] = _on_circle(out[i], words[i + LANES].with_sign(False))
+    for i in code.loop(count, lanes, 2 * half):
+        for j in (i + k for k in range(0, half, lanes)):
+            out[j] = -2.0 * log_of_normal(_unit(words[j].with_sign(False)), 0.0)
+    for i in code.loop(count, lanes, 2 * half):
+        for j in (i + k for k in range(0, half, lanes)):
+            out[j], out[j + half] = _on_circle(out[j], words[j + half].with_sign(False))
     return Routine(code)
 
 
 def _sfc64(key: Value) -> Callable[[], Value]:
-    """The next bits of four SFC64 generators, seeded by hashes, at half the cost of a hash."""
+    """The next bits of eight SFC64 generators, seeded by hashes, at half the cost of a hash."""
     code = key.code
     seeds = Stream(key, [code.constant(k, WHOLE) for k in range(_GENERATORS)])
     state = [Variable(seeds.bits()) for _ in range(4)]
