@@ -25,7 +25,7 @@ from models import Volatility, simulated
 
 online = smckit.Filter(Volatility(), n_particles=1000, seed=1)
 rows = itertools.cycle(simulated(Volatility(), 5000))
-for row in itertools.islice(rows, 5000):
+for row in itertools.islice(rows, 25_000):  # past the turn to machine code
     online.update(row)
 # measure
 for row in itertools.islice(rows, {updates}):

@@ -16,9 +16,9 @@ SETUP = """
 import numpy as np, smckit
 from models import Volatility
 data = np.random.default_rng(0).normal(0, 0.7, {n_steps})
-smckit.filter(Volatility(), data[:200], n_particles=100)  # loads the kernels
+smckit.filter(Volatility(), data[:200], n_particles=100, engine={engine!r})  # loads the kernels
 # measure
-smckit.{function}(Volatility(), data, n_particles={n}, seed=0)
+smckit.{function}(Volatility(), data, n_particles={n}, seed=0, engine={engine!r})
 """
 
 
@@ -49,16 +49,20 @@ def times():
 
 
 def memory():
-    def peak(function, n_steps, n):
-        return peak_megabytes(SETUP.format(function=function, n_steps=n_steps, n=n))
+    def peak(function, n_steps, n, engine):
+        return peak_megabytes(SETUP.format(function=function, n_steps=n_steps, n=n, engine=engine))
 
-    yield Figure("memory a particle, at a million", peak("filter", 150, 10**6), "B", most=200)
+    for engine in ("numpy", "compiled"):
+        label = f"{engine}: memory a particle, at a million"
+        yield Figure(label, peak("filter", 150, 10**6, engine), "B", most=200)
 
     # One leaked number a particle a step would be 8,000 bytes. What is allowed is for the checked
-    # copy of the data and for judging `reliable`, each done once, on whole columns.
+    # copy of the data and for judging `reliable`, each done once, on whole columns. A compiled
+    # filter also holds a bounded plan of its next rows.
     short, long = 20_000, 200_000
     kept = smckit.filter(Volatility(), np.zeros(1000)).nbytes / 1000
     for function, result in {"filter": kept, "log_likelihood": 0}.items():
-        growth = (peak(function, long, 1000) - peak(function, short, 1000)) * 1e6 / (long - short)
+        less, more = (peak(function, n_steps, 1000, "numpy") for n_steps in (short, long))
+        growth = (more - less) * 1e6 / (long - short)
         label = f"{function}: memory a step beyond the result, {long:,} steps"
         yield Figure(label, growth - result, "B", most=48, detail=f"the result: {result:.0f} B")
