@@ -91,7 +91,7 @@ def test_a_sound_run_is_reliable_and_silent():
 @pytest.mark.parametrize("n_particles", [50, 200])
 def test_reliable_needs_particles_and_families(n_particles):
     result = smckit.filter(*nile(), n_particles=n_particles, seed=1).isel(quantity=0)
-    lacking = (result.ess < 20) | (result.families < 8)
+    lacking = (result.ess < 20) | (result.families < 12)
     assert not (result.reliable & lacking).any()
     assert result.reliable[(lacking.cumsum() == 0) & (result.families > 60)].all()
     assert lacking.any() or n_particles > 100
