@@ -168,6 +168,8 @@ def interrupt_after(monkeypatch, calls):
         return likelihood(*arguments, **options)
 
     monkeypatch.setattr(Problem, "log_likelihood", counted)
+    # Draws are kept at timed intervals, which on a fast machine would outlast these calls.
+    monkeypatch.setattr("smckit_plugins.fitters._pmmh._ROUND", 0.0)
 
 
 def test_ctrl_c_returns_the_draws_so_far(monkeypatch):
