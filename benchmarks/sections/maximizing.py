@@ -86,7 +86,9 @@ def workers(cases):
 def influenza():
     example = runpy.run_path(str(HERE.parent / "examples/mechanistic/influenza.py"))
     began = time.perf_counter()
-    result = smckit.fit(example["Influenza"](), example["IN_BED"], priors=PRIORS, seed=1, n_jobs=2)
+    # Rare lineages make the chains stick, so they need three times the default draws.
+    options = {"priors": PRIORS, "draws": 6000, "seed": 1, "n_jobs": 2}
+    result = smckit.fit(example["Influenza"](), example["IN_BED"], **options)
     detail = f"{result.n_particles:,} particles, {time.perf_counter() - began:.0f} s"
     yield Figure("fit on influenza: largest R-hat", result.largest_r_hat, most=1.05, detail=detail)
     yield Figure(
