@@ -15,7 +15,7 @@ import xarray as xr
 from smckit._base._errors import add_context
 from smckit._base._progress import progress_bar
 from smckit._base._streams import reduce_seed, stream
-from smckit._base._warnings import collected, warn
+from smckit._base._warnings import listening, warn
 from smckit._data._joining import join
 from smckit._data._panel import Label, Member, Panel, PerSeries, members
 from smckit._data._results import Likelihood
@@ -126,13 +126,11 @@ def each_series(
 
 def _listen(function: Callable[[Member], xr.Dataset], part: Member) -> Any:
     """The result with its warnings, or the error."""
-    token = collected.set(heard := list[str]())
     try:
-        return function(part), heard
+        with listening() as heard:
+            return function(part), heard
     except Exception as error:
         return portable(error)
-    finally:
-        collected.reset(token)
 
 
 def series_seed(seed: int, label: Label) -> int:

@@ -1,7 +1,9 @@
 """Warnings that point at the user's own line."""
 
+import contextlib
 import inspect
 import warnings
+from collections.abc import Iterator
 from contextvars import ContextVar
 from typing import Any
 
@@ -9,6 +11,16 @@ from smckit._base._errors import ReliabilityWarning
 
 # While this holds a list, `warn` appends its messages there instead of issuing them.
 collected: ContextVar[list[str] | None] = ContextVar("collected", default=None)
+
+
+@contextlib.contextmanager
+def listening() -> Iterator[list[str]]:
+    """Gather the messages of `warn` in a list, and issue none."""
+    token = collected.set(heard := list[str]())
+    try:
+        yield heard
+    finally:
+        collected.reset(token)
 
 
 def warn(message: str) -> None:

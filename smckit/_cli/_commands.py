@@ -11,8 +11,8 @@ import xarray as xr
 
 import smckit
 from smckit._api._panel import series_seed
-from smckit._base._errors import ModelError, OptionError, SmcError
-from smckit._base._warnings import collected, warn
+from smckit._base._errors import ModelError, OptionError, SmcError, add_context
+from smckit._base._warnings import listening, warn
 from smckit._cli import _report, _report_parameters
 from smckit._cli._output import check_targets, save
 from smckit._cli._reading import Reading, parse_series, read, read_interpolated, split_off_future
@@ -54,16 +54,18 @@ def _filter(args: Namespace) -> None:
 
 @contextlib.contextmanager
 def _naming_series(label: str | None) -> Iterator[None]:
-    place, token = "" if label is None else f"In {label!r}: ", collected.set(heard := list[str]())
-    try:
+    if label is None:
         yield
+        return
+    try:
+        with listening() as heard:
+            yield
     except SmcError as error:
-        error.args = (f"{place}{error}",)
+        add_context(error, f"In {label!r}")
         raise
     finally:
-        collected.reset(token)
         for message in heard:
-            warn(place + message)
+            warn(f"In {label!r}: {message}")
 
 
 def _joined(results: dict[Any, xr.Dataset], seed: int) -> xr.Dataset:

@@ -41,6 +41,7 @@ class _Factor:
             draws = np.asarray(member(law, "sample", "a prior")(np.random.default_rng(0), 1))
         except ModelError as error:
             raise OptionError(f"{self._subject} must be the law of {wanted}. {error}") from None
+        many = draws
         if draws.size > 1:
             with np.errstate(all="ignore"):
                 many = np.reshape(law.sample(np.random.default_rng(0), _TRIALS), (draws.size, -1))
@@ -53,7 +54,7 @@ class _Factor:
             raise OptionError(f"{self._subject} must be the law of {wanted}, not {draws.size}.")
         self.indices = numbers.reshape(-1, draws.size).T
         self._nested = False
-        self.low, self.high = self._support(many if draws.size > 1 else draws, draws.size)
+        self.low, self.high = self._support(many, draws.size)
         self.simplex = self.periodic = False
         some = self.sample(np.random.default_rng(0), 5)
         if len(some) > 1 and (some >= 0).all() and np.allclose(some.sum(axis=0), 1, 0, 1e-12):

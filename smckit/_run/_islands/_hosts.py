@@ -92,10 +92,8 @@ class _FileHost(Host):
     def run(self, legs: list[Leg]) -> list[Report]:
         self._quiet = 0 if any(leg.pools for leg in legs) else self._quiet + 1
         if not self._ahead or self._ahead[0][0] != legs:
-            for path in {*self._folder.iterdir()} - {
-                self._parcel,
-                *filter(_is_file, self._islands),
-            }:
+            in_use = [island for island in self._islands if isinstance(island, Path)]
+            for path in {*self._folder.iterdir()} - {self._parcel, *in_use}:
                 path.unlink()
             self._ahead = [*zip(rounds := self._guess(legs), self._dispatch(rounds), strict=False)]
         return self._adopt(*self._ahead.pop(0))
@@ -216,10 +214,6 @@ def _fetched(thing: Any) -> Any:
         return thing
     with thing.open("rb") as file:
         return pickle.load(file)
-
-
-def _is_file(island: Any) -> bool:
-    return isinstance(island, Path)
 
 
 def _same(thing: Any) -> Any:
